@@ -1,0 +1,1 @@
+"""What is derived from an embedding: alignment, clusters and forecasts."""

@@ -1,0 +1,1 @@
+"""The public entry points, which join inputs to the driver."""

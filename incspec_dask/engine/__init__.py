@@ -1,0 +1,1 @@
+"""Tall matrices in row blocks, and where their tasks run."""

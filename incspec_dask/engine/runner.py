@@ -1,0 +1,159 @@
+"""Where block tasks run: on threads in this process, or on a dask cluster.
+
+A task's result is a *handle*: the value itself in this process, a future on a cluster. Handles go
+into later tasks as they are, alone or in lists, and only `fetch` brings them to the driver.
+"""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache, partial
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Handle: TypeAlias = Any
+Bounds: TypeAlias = tuple[int, ...]  # block i holds rows bounds[i] to bounds[i + 1]
+
+CACHE_LINE = 64
+
+
+def aligned_empty(rows: int, width: int, dtype: Any) -> np.ndarray:
+    """An array that starts on a cache line, so that fetching one row touches as few as it can."""
+    size = rows * width * np.dtype(dtype).itemsize
+    raw = np.empty(size + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(rows, width)
+
+
+class Runner(ABC):
+    remote: bool  # whether tasks run in other processes
+    workers: int  # processes that hold data
+    threads: int  # tasks that run at once, over all workers
+    memory: int  # bytes that one worker may use
+    blocks: int | None = None  # the user's wish for the least number of row blocks
+
+    @abstractmethod
+    def map(self, task: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> list[Handle]:
+        """Run `task(columns[0][i], columns[1][i], ..., **shared)` where block i lives.
+
+        Tasks are pure module-level functions: a cluster may run one twice.
+        """
+
+    @abstractmethod
+    def unzip(self, handles: Sequence[Handle], count: int) -> list[list[Handle]]:
+        """Turn handles of `count`-tuples into `count` lists of handles."""
+
+    @abstractmethod
+    def fetch(self, handles: Sequence[Handle]) -> list[Any]:
+        """Wait for the values and bring them here. A task's own exception is raised."""
+
+    @abstractmethod
+    def fill(
+        self,
+        task: Callable[..., Any],
+        bounds: Bounds,
+        width: int,
+        dtype: Any,
+        *columns: Sequence[Any],
+        **shared: Any,
+    ) -> tuple[list[Handle], list[Handle]]:
+        """Like `map`, but each task writes its rows of one matrix into its first argument.
+
+        Returns the whole matrix, as one handle for each block to use, and the tasks' results.
+        """
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release what this runner started."""
+
+    def call(self, task: Callable[..., Any], *arguments: Any, **shared: Any) -> Handle:
+        """Run one task."""
+        return self.map(task, *([argument] for argument in arguments), **shared)[0]
+
+    def compute(
+        self, task: Callable[..., Any], *columns: Sequence[Any], **shared: Any
+    ) -> list[Any]:
+        """`map`, then `fetch`: for tasks with small results."""
+        return self.fetch(self.map(task, *columns, **shared))
+
+
+class LocalRunner(Runner):
+    """dask's threaded scheduler. A single task runs inline."""
+
+    remote = False
+    workers = 1
+
+    def __init__(self, memory: int | None = None, blocks: int | None = None) -> None:
+        self.threads = _usable_cores()
+        self.memory = memory or _usable_memory()
+        self.blocks = blocks
+        self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="incspec")
+
+    def map(self, task: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> list[Handle]:
+        calls = [partial(task, *row, **shared) for row in zip(*columns, strict=True)]
+        if len(calls) < 2:
+            return [call() for call in calls]
+        from dask.threaded import get
+
+        graph: dict[Any, Any] = {("block", i): (call,) for i, call in enumerate(calls)}
+        return list(get(graph, list(graph), pool=self._pool))
+
+    def unzip(self, handles: Sequence[Handle], count: int) -> list[list[Handle]]:
+        return [[handle[i] for handle in handles] for i in range(count)]
+
+    def fetch(self, handles: Sequence[Handle]) -> list[Any]:
+        return list(handles)
+
+    def fill(
+        self,
+        task: Callable[..., Any],
+        bounds: Bounds,
+        width: int,
+        dtype: Any,
+        *columns: Sequence[Any],
+        **shared: Any,
+    ) -> tuple[list[Handle], list[Handle]]:
+        whole = aligned_empty(bounds[-1], width, dtype)
+        parts = [whole[start:stop] for start, stop in pairwise(bounds)]
+        return [whole] * len(parts), self.map(task, parts, *columns, **shared)
+
+    def close(self) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """dask supplies the threads, and BLAS threads on top of them only contend."""
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _usable_cores() -> int:
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)
+
+
+def _usable_memory() -> int:
+    """The machine's memory, or the container's share of it."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        if os.path.exists(path):
+            with open(path) as file:
+                limit = file.read().strip()
+            if limit.isdigit():
+                limits.append(int(limit))
+    return min(limits)

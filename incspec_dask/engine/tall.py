@@ -1,0 +1,191 @@
+"""Tall matrices in row blocks. They are never changed in place."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from incspec_dask.engine.runner import Bounds, Handle, Runner
+
+# Dense passes go through a block in strips that stay in cache. Sums over strips are kept in
+# float64, so float32 rounding does not grow with the number of rows.
+STRIP_VALUES = 1 << 15
+RANDOM_STRIP = 1 << 14
+
+
+def even_bounds(rows: int, blocks: int) -> Bounds:
+    """Cut `rows` into at most `blocks` blocks of nearly equal height."""
+    blocks = max(1, min(blocks, rows))
+    return tuple(rows * i // blocks for i in range(blocks + 1))
+
+
+def strips(block: np.ndarray) -> Iterator[slice]:
+    height = max(STRIP_VALUES // max(block.shape[1], 1), 512)
+    return (slice(start, start + height) for start in range(0, len(block), height))
+
+
+@dataclass(frozen=True, eq=False)
+class Tall:
+    runner: Runner
+    bounds: Bounds
+    blocks: list[Handle]  # each a C-ordered (rows, width) array
+    width: int
+    dtype: np.dtype
+
+    @classmethod
+    def from_array(cls, runner: Runner, bounds: Bounds, array: np.ndarray) -> "Tall":
+        parts = [array[start:stop] for start, stop in pairwise(bounds)]
+        blocks = runner.map(np.ascontiguousarray, parts)
+        return cls(runner, bounds, blocks, array.shape[1], array.dtype)
+
+    @classmethod
+    def random(
+        cls, runner: Runner, bounds: Bounds, width: int, seed: Sequence[int], dtype: Any = float
+    ) -> "Tall":
+        """Gaussian entries that depend on the seed and the row, never on the blocks."""
+        shared = {"width": width, "seed": list(seed), "dtype": np.dtype(dtype)}
+        blocks = runner.map(gaussian_rows, bounds[:-1], bounds[1:], **shared)
+        return cls(runner, bounds, blocks, width, np.dtype(dtype))
+
+    @property
+    def rows(self) -> int:
+        return self.bounds[-1]
+
+    def to_array(self) -> np.ndarray:
+        """The whole matrix on the driver."""
+        return stack_rows(self.runner.fetch(self.blocks))
+
+    def map(
+        self,
+        task: Callable[..., np.ndarray],
+        *others: "Tall | Sequence[Any]",
+        width: int | None = None,
+        **shared: Any,
+    ) -> "Tall":
+        """Apply `task` to each block, with the matching block or item of each of `others`."""
+        columns = [other.blocks if isinstance(other, Tall) else other for other in others]
+        blocks = self.runner.map(task, self.blocks, *columns, **shared)
+        return replace(self, blocks=blocks, width=self.width if width is None else width)
+
+    def gram(self, other: "Tall") -> np.ndarray:
+        """selfᵀ other, in float64."""
+        return np.sum(self.runner.compute(cross_product, self.blocks, other.blocks), axis=0)
+
+    def times(self, matrix: np.ndarray) -> "Tall":
+        return self.map(_times, width=matrix.shape[1], matrix=matrix)
+
+    def plus(self, other: "Tall", matrix: np.ndarray) -> "Tall":
+        """self + other @ matrix."""
+        return self.map(_plus, other, matrix=matrix)
+
+    def columns(self, start: int, stop: int) -> "Tall":
+        stop = min(stop, self.width)
+        if (start, stop) == (0, self.width):
+            return self
+        return self.map(take_columns, width=stop - start, start=start, stop=stop)
+
+    def beside(self, *others: "Tall") -> "Tall":
+        """The columns of self, then those of `others`."""
+        width = self.width + sum(other.width for other in others)
+        return self if width == self.width else self.map(join_columns, *others, width=width)
+
+    def astype(self, dtype: Any) -> "Tall":
+        if self.dtype == dtype:
+            return self
+        return replace(self.map(np.asarray, dtype=np.dtype(dtype)), dtype=np.dtype(dtype))
+
+    def reblock(self, bounds: Bounds, offset: int = 0) -> "Tall":
+        """The rows from `offset` on, in other blocks. Rows that self lacks are zero."""
+        if bounds == self.bounds and offset == 0:
+            return self
+        wanted = [(start + offset, stop + offset) for start, stop in pairwise(bounds)]
+        sources = [overlapping(self.bounds, start, stop) for start, stop in wanted]
+        blocks = self.runner.map(
+            _gather_rows,
+            [[self.blocks[i] for i in found] for found in sources],
+            [[self.bounds[i] for i in found] for found in sources],
+            wanted,
+            width=self.width,
+            dtype=self.dtype,
+        )
+        return replace(self, bounds=bounds, blocks=blocks)
+
+
+def overlapping(bounds: Bounds, start: int, stop: int) -> list[int]:
+    """The blocks that hold any of the rows `start` to `stop`."""
+    return [i for i, (low, high) in enumerate(pairwise(bounds)) if low < stop and high > start]
+
+
+def stack_rows(parts: Sequence[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def cross_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    total = np.zeros((left.shape[1], right.shape[1]))
+    for strip in strips(left):
+        total += left[strip].T @ right[strip]
+    return total
+
+
+def gaussian_rows(start: int, stop: int, width: int, seed: list[int], dtype: Any) -> np.ndarray:
+    block = np.empty((stop - start, width), dtype)
+    for first in range(start - start % RANDOM_STRIP, stop, RANDOM_STRIP):
+        generator = np.random.default_rng([*seed, first])
+        height = min(RANDOM_STRIP, stop - first)
+        drawn = generator.standard_normal((height, width), np.float32)
+        block[max(first - start, 0) : first + height - start] = drawn[max(start - first, 0) :]
+    return block
+
+
+def take_columns(block: np.ndarray, start: int, stop: int) -> np.ndarray:
+    taken = np.empty((len(block), stop - start), block.dtype)
+    copy_columns(taken, block[:, start:stop])
+    return taken
+
+
+def join_columns(*blocks: np.ndarray) -> np.ndarray:
+    edges = np.cumsum([0, *(block.shape[1] for block in blocks)])
+    joined = np.empty((len(blocks[0]), edges[-1]), blocks[0].dtype)
+    for strip in strips(joined):
+        for block, (start, stop) in zip(blocks, pairwise(edges), strict=True):
+            copy_columns(joined[strip, start:stop], block[strip])
+    return joined
+
+
+def copy_columns(target: np.ndarray, source: np.ndarray) -> None:
+    """target[:] = source, with each row as one item: NumPy is slow on short inner loops."""
+    if target.dtype == source.dtype and source.size and source.strides[1] == source.itemsize:
+        row = np.dtype((np.void, source.shape[1] * source.itemsize))
+        target, source = target.view(row), source.view(row)
+    target[...] = source
+
+
+def _times(block: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    matrix = matrix.astype(block.dtype)
+    result = np.empty((len(block), matrix.shape[1]), block.dtype)
+    for strip in strips(block):
+        np.matmul(block[strip], matrix, out=result[strip])
+    return result
+
+
+def _plus(block: np.ndarray, other: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    matrix = matrix.astype(block.dtype)
+    result = np.empty_like(block)
+    for strip in strips(block):
+        np.add(block[strip], np.dot(other[strip], matrix), out=result[strip])
+    return result
+
+
+def _gather_rows(
+    parts: list[np.ndarray], firsts: list[int], wanted: tuple[int, int], width: int, dtype: Any
+) -> np.ndarray:
+    start, stop = wanted
+    if len(parts) == 1 and firsts[0] == start and len(parts[0]) == stop - start:
+        return parts[0]
+    block = np.zeros((stop - start, width), dtype)
+    for part, first in zip(parts, firsts, strict=True):
+        low, high = max(start, first), min(stop, first + len(part))
+        block[low - start : high - start] = part[low - first : high - first]
+    return block

@@ -1,0 +1,1 @@
+"""What is tracked: each problem applies batches and gives its operator."""

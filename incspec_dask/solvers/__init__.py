@@ -1,0 +1,1 @@
+"""Eigensolvers that see only a block product."""

@@ -1,0 +1,1 @@
+"""The zarr store: arrays, records, commits and checksums."""

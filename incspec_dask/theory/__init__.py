@@ -1,0 +1,1 @@
+"""The paper's bounds and the rank rule, as pure functions of numbers."""

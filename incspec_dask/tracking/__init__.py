@@ -1,0 +1,1 @@
+"""The driver loop, and the steps and runs that it leaves behind."""
