@@ -5,6 +5,7 @@ into later tasks as they are, alone or in lists, and only `fetch` brings them to
 """
 
 import os
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -60,15 +61,18 @@ class Runner(ABC):
         dtype: Any,
         *columns: Sequence[Any],
         **shared: Any,
-    ) -> tuple[list[Handle], list[Handle]]:
+    ) -> list[Handle]:
         """Like `map`, but each task writes its rows of one matrix into its first argument.
 
-        Returns the whole matrix, as one handle for each block to use, and the tasks' results.
+        Returns, for each block to use, a handle of the whole matrix and the sum of the results.
         """
 
     @abstractmethod
     def close(self) -> None:
         """Release what this runner started."""
+
+    def refresh(self) -> None:  # noqa: B027
+        """Take note of workers that have come or gone."""
 
     def call(self, task: Callable[..., Any], *arguments: Any, **shared: Any) -> Handle:
         """Run one task."""
@@ -116,20 +120,33 @@ class LocalRunner(Runner):
         dtype: Any,
         *columns: Sequence[Any],
         **shared: Any,
-    ) -> tuple[list[Handle], list[Handle]]:
+    ) -> list[Handle]:
         whole = aligned_empty(bounds[-1], width, dtype)
         parts = [whole[start:stop] for start, stop in pairwise(bounds)]
-        return [whole] * len(parts), self.map(task, parts, *columns, **shared)
+        total = np.sum(self.map(task, parts, *columns, **shared), axis=0)
+        return [(whole, total)] * len(parts)
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
 
 
+_blas_lock = threading.Lock()
+_blas_holders: list[Any] = []
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """dask supplies the threads, and BLAS threads on top of them only contend."""
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    # The limit is process-wide, so the last thread out restores what the first one in found.
+    with _blas_lock:
+        first = not _blas_holders
+        _blas_holders.append(_thread_pools().limit(limits=1, user_api="blas") if first else None)
+    try:
         yield
+    finally:
+        with _blas_lock:
+            if limit := _blas_holders.pop():
+                limit.restore_original_limits()
 
 
 @cache
