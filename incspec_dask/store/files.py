@@ -1,0 +1,211 @@
+"""The few file operations that a store needs, and their form on a local file system."""
+
+import os
+import shutil
+import threading
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+
+from incspec_dask.errors import StoreError
+
+UNFINISHED = ".unfinished-"
+_LARGE_FILE = 1 << 20
+
+
+@dataclass(frozen=True)
+class Files(ABC):
+    """Keys are paths below `location`, with slashes. A failure is a StoreError."""
+
+    location: str
+    remote: ClassVar[bool]
+    _failures: ClassVar[type[Exception]]
+
+    def path(self, key: str) -> str:
+        return f"{self.location}/{key}" if key else self.location
+
+    @abstractmethod
+    def read(self, key: str) -> np.ndarray | None:
+        """The bytes of a file, or None if there is none."""
+
+    @abstractmethod
+    def exists(self, key: str) -> bool:
+        """Whether there is a file."""
+
+    @abstractmethod
+    def names(self, key: str) -> list[str]:
+        """What is in a folder; nothing if there is none."""
+
+    @abstractmethod
+    def size(self, key: str) -> int:
+        """The bytes held below a folder."""
+
+    @abstractmethod
+    def write_folder(self, key: str, contents: Mapping[str, memoryview], flush: bool) -> None:
+        """Write a folder. If it is there already, it has the same contents."""
+
+    @abstractmethod
+    def write(self, key: str, data: bytes) -> None:
+        """Write or replace a file, all at once."""
+
+    @abstractmethod
+    def create(self, key: str, data: bytes) -> bool:
+        """Write a file all at once, and durably. False if there is one already."""
+
+    @abstractmethod
+    def flush(self, key: str) -> None:
+        """Make a folder's list of names durable."""
+
+    @abstractmethod
+    def remove(self, key: str) -> None:
+        """Delete a file or a folder as far as possible: what stays is only garbage."""
+
+    @contextmanager
+    def _reporting(self, action: str, key: str) -> Iterator[None]:
+        try:
+            yield
+        except self._failures as error:
+            cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+            raise StoreError(
+                f"Could not {action} {self.path(key)}: {cause}. "
+                "Committed steps are not affected; mend the cause and run this again."
+            ) from error
+
+
+class LocalFiles(Files):
+    remote = False
+    _failures = OSError
+
+    def read(self, key: str) -> np.ndarray | None:
+        with self._reporting("read", key):
+            try:
+                with open(self.path(key), "rb") as file:
+                    data = np.empty(os.fstat(file.fileno()).st_size, np.uint8)
+                    return data[: file.readinto(data.data)]
+            except (FileNotFoundError, NotADirectoryError):
+                return None
+
+    def exists(self, key: str) -> bool:
+        with self._reporting("read", key):
+            return Path(self.path(key)).is_file()
+
+    def names(self, key: str) -> list[str]:
+        with self._reporting("list", key):
+            try:
+                return os.listdir(self.path(key))
+            except (FileNotFoundError, NotADirectoryError):
+                return []
+
+    def size(self, key: str) -> int:
+        total = 0
+        for folder, _, names in os.walk(self.path(key)):
+            for name in names:
+                with suppress(FileNotFoundError):
+                    total += os.path.getsize(f"{folder}/{name}")
+        return total
+
+    def write_folder(self, key: str, contents: Mapping[str, memoryview], flush: bool) -> None:
+        with self._reporting("write", key), self._beside(key) as unfinished:
+            os.mkdir(unfinished)
+            for name, data in contents.items():
+                _write_file(f"{unfinished}/{name}", data, flush)
+            if flush:
+                _flush_folder(unfinished)
+            try:
+                os.rename(unfinished, self.path(key))
+            except OSError:
+                if not os.path.isdir(self.path(key)):
+                    raise
+
+    def write(self, key: str, data: bytes) -> None:
+        with self._reporting("write", key), self._beside(key) as unfinished:
+            _write_file(unfinished, memoryview(data), flush=True)
+            os.replace(unfinished, self.path(key))
+
+    def create(self, key: str, data: bytes) -> bool:
+        with self._reporting("write", key):
+            with self._beside(key) as unfinished:
+                _write_file(unfinished, memoryview(data), flush=True)
+                try:
+                    # Unlike a rename, a link fails if the name is taken, on NFS too.
+                    os.link(unfinished, self.path(key))
+                except FileExistsError:
+                    return False
+            _flush_folder(os.path.dirname(self.path(key)))
+        return True
+
+    def flush(self, key: str) -> None:
+        with self._reporting("flush", key):
+            _flush_folder(self.path(key))
+
+    def remove(self, key: str) -> None:
+        path = self.path(key)
+        held = _hold_large_files(path)
+        _remove(path)
+        if held:
+            threading.Thread(target=_release, args=(held, path), name="incspec-free").start()
+
+    @contextmanager
+    def _beside(self, key: str) -> Iterator[str]:
+        """A name of our own in the folder of `key`, removed afterwards."""
+        folder = os.path.dirname(self.path(key))
+        os.makedirs(folder, exist_ok=True)
+        unfinished = f"{folder}/{UNFINISHED}{uuid.uuid4().hex}"
+        try:
+            yield unfinished
+        finally:
+            _remove(unfinished)
+
+
+def _write_file(path: str, data: memoryview, flush: bool) -> None:
+    with open(path, "xb", buffering=0) as file:
+        while data:
+            data = data[file.write(data) :]
+        if flush:
+            os.fsync(file.fileno())
+
+
+def _flush_folder(path: str) -> None:
+    if os.name != "posix":  # Windows cannot open a folder
+        return
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _remove(path: str) -> None:
+    if os.path.isdir(path):
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        with suppress(OSError):
+            os.unlink(path)
+
+
+def _hold_large_files(folder: str) -> list[int]:
+    """Open a folder's large files, so that their blocks are freed at the close, not the unlink.
+
+    Freeing takes milliseconds, which an update need not wait for.
+    """
+    if os.name != "posix":
+        return []
+    held = []
+    with suppress(OSError), os.scandir(folder) as entries:
+        for entry in entries:
+            if entry.is_file() and entry.stat().st_size >= _LARGE_FILE:
+                held.append(os.open(entry.path, os.O_RDONLY))
+    return held
+
+
+def _release(held: list[int], folder: str) -> None:
+    for descriptor in held:
+        os.close(descriptor)
+    with suppress(OSError):
+        os.rmdir(folder)  # NFS keeps a name for a deleted file while it is open

@@ -1,0 +1,64 @@
+"""Deleting what no step needs. Each function may be cut short, repeated, or run beside a writer."""
+
+from collections.abc import Collection
+from typing import Any
+
+from incspec_dask.store import layout
+from incspec_dask.store.files import UNFINISHED, Files
+from incspec_dask.store.writers import has_died, writer_of
+
+
+def attempts(files: Files, folder: str) -> list[str]:
+    return [name for name in files.names(folder) if layout.ATTEMPT.fullmatch(name)]
+
+
+def unneeded(files: Files, content: dict[str, Any], needed: Collection[str]) -> list[str]:
+    """In a committed step's folder: attempts that lost or died, and arrays not in `needed`."""
+    folder, own = layout.step_key(content["index"]), content["attempt"]
+    rivals = [
+        f"{folder}/{name}"
+        for name in files.names(folder)
+        if name != own and (layout.ATTEMPT.fullmatch(name) or name.startswith(UNFINISHED))
+    ]
+    arrays = [
+        f"{folder}/{own}/{name}"
+        for name in files.names(f"{folder}/{own}")
+        if name != layout.METADATA
+    ]
+    return rivals + [key for key in arrays if key not in needed]
+
+
+def finish_commit(files: Files, content: dict[str, Any], before: dict[str, Any] | None) -> None:
+    """Free what the commit of a step has made useless. `before` is the record that it followed."""
+    needed = set(layout.array_keys(content))
+    superseded = [
+        key
+        for key in set(layout.array_keys(before)) - needed
+        if layout.ArrayKey.parse(key).role == "state"
+    ]
+    for key in superseded + unneeded(files, content, needed):
+        files.remove(key)
+
+
+def stale_scratch(files: Files, newest: dict[str, Any]) -> list[str]:
+    """Scratch of writers that have died, or have been overtaken and can only meet a conflict."""
+    found = []
+    for index in layout.step_folders(files, layout.SCRATCH):
+        folder = layout.step_key(index, layout.SCRATCH)
+        for attempt in attempts(files, folder):
+            other = writer_of(attempt) != writer_of(newest["attempt"])
+            if (other and index <= newest["index"]) or has_died(attempt):
+                found.append(f"{folder}/{attempt}")
+    return found
+
+
+def dead_attempts(files: Files, index: int) -> list[str]:
+    """What killed writers left at a step still open, which may be what fills the disk."""
+    if files.remote:  # a dead writer's put may yet arrive
+        return []
+    folders = [layout.step_key(index, area) for area in (layout.STEPS, layout.SCRATCH)]
+    dead = [
+        f"{f}/{attempt}" for f in folders for attempt in attempts(files, f) if has_died(attempt)
+    ]
+    # Asked last, since a writer may commit just before it dies.
+    return [] if files.exists(layout.record_key(index)) else dead

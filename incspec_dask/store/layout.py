@@ -1,0 +1,142 @@
+"""Where things are in a store, and its zarr metadata. storage/SPECIFICATION.md is the contract."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import xxhash
+
+from incspec_dask.errors import StoreError
+from incspec_dask.store.files import Files
+
+FORMAT = 1
+METADATA = "zarr.json"
+STEPS = "steps"
+SCRATCH = "scratch"
+ATTEMPT = re.compile(r"[0-9a-f]{8}-\d+-[0-9a-f]{8}-\d+")
+
+
+class ArrayKey(NamedTuple):
+    area: str  # STEPS or SCRATCH
+    step: int
+    attempt: str
+    role: str  # "result", "state" or "scratch"
+
+    @classmethod
+    def parse(cls, key: str) -> "ArrayKey":
+        area, step, attempt, name = key.split("/")
+        return cls(area, int(step), attempt, name.partition(".")[0])
+
+
+def step_key(index: int, area: str = STEPS) -> str:
+    return f"{area}/{index:08d}"
+
+
+def record_key(index: int) -> str:
+    return f"{step_key(index)}/{METADATA}"
+
+
+def pruned_key(index: int) -> str:
+    return f"{step_key(index)}/pruned/{METADATA}"
+
+
+def chunk_name(dimensions: int) -> str:
+    return "c" + ".0" * dimensions
+
+
+def step_folders(files: Files, area: str = STEPS) -> list[int]:
+    return sorted(int(name) for name in files.names(area) if re.fullmatch(r"[0-9]{8,}", name))
+
+
+def checksum(data: bytes | memoryview) -> str:
+    return xxhash.xxh3_64_hexdigest(data)
+
+
+def group_metadata(**attributes: Any) -> bytes:
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    return json.dumps(group, separators=(",", ":"), allow_nan=False).encode()
+
+
+def array_metadata(shape: tuple[int, ...], dtype: np.dtype) -> bytes:
+    """An uncompressed array of one chunk, which is then just its bytes in C order."""
+    chunk_shape = [max(1, length) for length in shape]
+    array = {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": shape,
+        "data_type": dtype.name,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk_shape}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "fill_value": dtype.type(0).item(),
+        "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}],
+    }
+    return json.dumps(array, separators=(",", ":")).encode()
+
+
+def read_attributes(files: Files, key: str) -> dict[str, Any] | None:
+    """A group's attributes: None if the file is missing, none at all if it is unreadable."""
+    data = files.read(key)
+    if data is None:
+        return None
+    try:
+        return dict(json.loads(data.tobytes())["attributes"])
+    except (ValueError, KeyError, TypeError):
+        return {}
+
+
+def seal(content: dict[str, Any]) -> bytes:
+    return group_metadata(record=content, checksum=_record_checksum(content))
+
+
+def read_sealed(files: Files, index: int) -> dict[str, Any]:
+    """A step's record as it is stored, checked against its checksum."""
+    attributes = read_attributes(files, record_key(index))
+    if attributes is None:
+        raise damage(files, index, f"its record {record_key(index)} is missing")
+    content: Any = attributes.get("record")
+    if attributes.get("checksum") != _record_checksum(content) or content["index"] != index:
+        raise damage(files, index, f"its record {record_key(index)} does not match its checksum")
+    return content
+
+
+def damage(files: Files, index: int, fault: str) -> StoreError:
+    return StoreError(
+        f"In {files.location}, step {index} is damaged: {fault}. "
+        "Restore it from a copy, or build the store again."
+    )
+
+
+def winner(files: Files, index: int) -> str | None:
+    """The attempt that committed a step, if one did."""
+    return read_sealed(files, index)["attempt"] if files.exists(record_key(index)) else None
+
+
+def array_keys(tree: Any) -> Iterator[str]:
+    """The arrays that a record, or a part of one, refers to as it is stored."""
+    if isinstance(tree, dict) and "$array" in tree:
+        yield tree["$array"]
+    elif isinstance(tree, dict | list):
+        for branch in tree.values() if isinstance(tree, dict) else tree:
+            yield from array_keys(branch)
+
+
+def newest_step(files: Files) -> int:
+    """The last step ever committed, even if its record, or one before it, has been lost."""
+    index = (read_attributes(files, f"{STEPS}/{METADATA}") or {}).get("reached")
+    if not isinstance(index, int):
+        listed = reversed(step_folders(files))
+        index = next((step for step in listed if files.exists(record_key(step))), -1)
+    # The mark is written after the commit, so it may lag.
+    while files.exists(record_key(index + 1)) or files.exists(record_key(index + 2)):
+        index += 1
+    return index
+
+
+def mark_reached(files: Files, index: int) -> None:
+    files.write(f"{STEPS}/{METADATA}", group_metadata(reached=index))
+
+
+def _record_checksum(content: Any) -> str:
+    return checksum(json.dumps(content, sort_keys=True, separators=(",", ":")).encode())

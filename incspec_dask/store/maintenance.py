@@ -1,0 +1,93 @@
+"""Checking a store, and freeing the arrays of old steps. Both may run beside a writer."""
+
+import json
+from collections.abc import Collection
+
+from incspec_dask.errors import ConflictError, StoreError
+from incspec_dask.store import garbage, layout
+from incspec_dask.store.arrays import StoredArray
+from incspec_dask.store.files import Files
+from incspec_dask.store.record import arrays_in
+from incspec_dask.store.store import Store
+
+
+def verify(store: Store) -> list[str]:
+    """The faults in every record, and in every array that should be there."""
+    files = store.files
+    if files is None:
+        return []
+    newest = store.newest()
+    faults = []
+    checked: set[str] = set()
+    for index in range(newest + 1):
+        try:
+            record = store.record(index)
+        except StoreError as error:
+            faults.append(str(error))
+            continue
+        if store.pruned(index):
+            continue
+        for array in arrays_in([record.results, record.state if index == newest else {}]):
+            if array.key in checked:
+                continue
+            try:
+                _check(files, array)
+            except StoreError as error:
+                if store.pruned(index) or (
+                    isinstance(error, ConflictError) and store.newest() > newest
+                ):
+                    continue  # freed while we were reading
+                step = layout.ArrayKey.parse(array.key).step
+                faults.append(f"{error}" + f" It is needed by step {index}." * (step != index))
+            checked.add(array.key)
+    # A folder may be open for the next step only.
+    beyond = [index for index in layout.step_folders(files) if index > newest + 1]
+    if beyond and beyond[-1] > store.newest() + 1:
+        fault = f"its record is missing, though there is a folder for step {beyond[-1]}"
+        faults.append(str(layout.damage(files, newest + 1, fault)))
+    return faults
+
+
+def prune(store: Store, keep: Collection[int]) -> int:
+    """Free all arrays but those of `keep` and of the newest step. Returns the bytes freed."""
+    files = store.files
+    if files is None:
+        return 0
+    last = layout.read_sealed(files, store.newest())
+    needed = set(layout.array_keys(last))
+    dropped = []
+    # Every record is read before anything is deleted: a damaged one hides what it needs.
+    for index in range(last["index"]):
+        results = layout.read_sealed(files, index)["results"]
+        if store.pruned(index):
+            continue
+        if index in keep:
+            needed.update(layout.array_keys(results))
+        else:
+            dropped.append(index)
+    for index in dropped:
+        files.create(layout.pruned_key(index), layout.group_metadata())
+        files.flush(layout.step_key(index))
+
+    useless = garbage.stale_scratch(files, last) + garbage.dead_attempts(files, last["index"] + 1)
+    for index in range(last["index"] + 1):
+        useless += garbage.unneeded(files, layout.read_sealed(files, index), needed)
+    freed = 0
+    for key in useless:
+        freed += files.size(key)
+        files.remove(key)
+    return freed
+
+
+def _check(files: Files, array: StoredArray) -> None:
+    # incspec itself takes shape and type from the record, but other zarr readers need this file.
+    key = f"{array.key}/{layout.METADATA}"
+    found = files.read(key)
+    array.read()
+    try:
+        metadata = None if found is None else json.loads(found.tobytes())
+    except ValueError:
+        metadata = None
+    if metadata != json.loads(layout.array_metadata(array.shape, array.dtype)):
+        step = layout.ArrayKey.parse(array.key).step
+        raise layout.damage(files, step, f"{key} is missing or altered")

@@ -1,0 +1,87 @@
+"""A store's file operations on object storage, through fsspec."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from incspec_dask.errors import InputError
+from incspec_dask.store.files import Files
+
+# Elsewhere fsspec may look first and write afterwards, which lets two writers both win.
+_CONDITIONAL_PUT = ("s3", "s3a")
+
+
+class RemoteFiles(Files):
+    remote = True
+    _failures = Exception  # each client library has its own
+
+    def check_writable(self) -> None:
+        scheme = self.location.partition("://")[0]
+        if scheme not in _CONDITIONAL_PUT:
+            raise InputError(
+                f"Cannot write a store at {self.location}: commits need a conditional put, which "
+                f"is not available for {scheme}://. Use a local path or an s3:// URL."
+            )
+
+    def read(self, key: str) -> np.ndarray | None:
+        system = self._system()
+        with self._reporting("read", key), suppress(FileNotFoundError):
+            return np.frombuffer(system.cat_file(self.path(key)), np.uint8)
+        return None
+
+    def exists(self, key: str) -> bool:
+        return self.read(key) is not None
+
+    def names(self, key: str) -> list[str]:
+        system = self._system()
+        with self._reporting("list", key), suppress(FileNotFoundError):
+            folder = system._strip_protocol(self.path(key)) + "/"
+            found = (path.removeprefix(folder) for path in system.ls(folder, detail=False))
+            return [name.rstrip("/") for name in found if name and f"{name}/" != folder]
+        return []
+
+    def size(self, key: str) -> int:
+        system = self._system()
+        with self._reporting("list", key):
+            return sum(file["size"] for file in system.find(self.path(key), detail=True).values())
+
+    def write_folder(self, key: str, contents: Mapping[str, memoryview], flush: bool) -> None:
+        for name, data in contents.items():
+            self.write(f"{key}/{name}", bytes(data))
+
+    def write(self, key: str, data: bytes) -> None:
+        self.check_writable()
+        system = self._system()
+        with self._reporting("write", key):
+            system.pipe_file(self.path(key), data)
+
+    def create(self, key: str, data: bytes) -> bool:
+        self.check_writable()
+        system = self._system()
+        with self._reporting("write", key), suppress(FileExistsError):
+            system.pipe_file(self.path(key), data, mode="create")  # If-None-Match: *
+            return True
+        return False
+
+    def flush(self, key: str) -> None:
+        """An object is durable once its put has returned, and there are no folders."""
+
+    def remove(self, key: str) -> None:
+        system = self._system()
+        with suppress(Exception):
+            system.rm(system.find(self.path(key)))
+
+    def _system(self) -> Any:
+        import fsspec
+
+        scheme = self.location.partition("://")[0]
+        try:
+            # fsspec keeps the instance. A cached listing would hide other writers' commits.
+            return fsspec.filesystem(scheme, use_listings_cache=False)
+        except ImportError as error:
+            remedy = "Install incspec-dask[s3]" if scheme in _CONDITIONAL_PUT else str(error)
+            raise InputError(f"Cannot open {self.location}. {remedy}.") from error
+        except ValueError as error:
+            raise InputError(f"Cannot open {self.location}: {error}.") from error
