@@ -1,0 +1,22 @@
+"""The series that SSA components stand for, and how well they separate."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from incspec_dask.problems.ssa.hankel import multiplicity, projected_sums
+
+
+def reconstruct(series: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Project the trajectory matrix on `vectors`, and average its antidiagonals."""
+    return projected_sums(series, vectors) / multiplicity(len(series), len(vectors))
+
+
+def w_correlations(parts: Sequence[np.ndarray], window: int) -> np.ndarray:
+    """The cosines between the trajectory matrices of `parts`. A part that is zero has 0."""
+    weighted = np.array(parts) * np.sqrt(multiplicity(len(parts[0]), window))
+    norms = np.linalg.norm(weighted, axis=1, keepdims=True)
+    weighted /= np.where(norms > 0, norms, 1)
+    cosines = np.clip(weighted @ weighted.T, -1, 1)
+    np.fill_diagonal(cosines, 1)
+    return cosines

@@ -1,0 +1,1 @@
+"""Singular spectrum analysis of a sliding or a growing series."""
