@@ -63,7 +63,7 @@ class StoredArray:
             if self.key not in layout.array_keys(layout.read_sealed(files, newest)):
                 if role == "state":
                     return beaten(files, newest)
-                if files.exists(layout.pruned_key(step)):
+                if layout.is_pruned(files, step):
                     return StoreError(
                         f"In {files.location}, step {step} has been pruned and {chunk} is gone. "
                         "Read a step that was kept."

@@ -42,7 +42,9 @@ class DurableStore(Store):
                 "Choose a new path or an empty folder."
             )
         store = cls(files)
-        if not files.remote:
+        if isinstance(files, RemoteFiles):
+            files.check_bucket()
+        else:
             root = Path(files.location)
             store._made_folders = [path for path in (root, *root.parents) if not path.exists()]
             try:
@@ -72,7 +74,7 @@ class DurableStore(Store):
         return decode(layout.read_sealed(self.files, index), self.files)
 
     def pruned(self, index: int) -> bool:
-        return self.files.exists(layout.pruned_key(index))
+        return layout.is_pruned(self.files, index)
 
     def draft(self, index: int) -> Draft:
         if not self._has_drafted:
@@ -96,12 +98,13 @@ class DurableStore(Store):
             if files.remote:
                 # A put that fails or is interrupted may still arrive, and then needs its arrays.
                 self._open_drafts.discard(draft)
-            files.create(layout.record_key(index), layout.seal(content))
+            won = files.create(layout.record_key(index), layout.seal(content))
         except StoreError:
             if not files.exists(layout.record_key(index)):
                 raise
-        # The record decides, not the answer: a put that is retried finds its own first try.
-        if layout.winner(files, index) != draft.attempt:
+            won = False
+        # A put that is retried finds its own first try, so only the record can say that we lost.
+        if not won and layout.winner(files, index) != draft.attempt:
             self._open_drafts.add(draft)
             raise beaten(files, index)
         self._open_drafts.discard(draft)
@@ -146,8 +149,8 @@ class DurableStore(Store):
             # Not sooner, so that a writer which gives up has nothing to take from a rival.
             files.create(layout.METADATA, layout.group_metadata(incspec_format=layout.FORMAT))
             files.create(f"{layout.STEPS}/{layout.METADATA}", layout.group_metadata())
-            for key in ["", *(["../" * up for up in range(1, len(self._made_folders) + 1)])]:
-                files.flush(key)
+            for levels in range(max(1, len(self._made_folders))):
+                files.flush("../" * (levels + 1))  # the store's own name, and its new parents'
         for key in (folder, layout.step_key(draft.index), layout.STEPS):
             files.flush(key)
 
@@ -162,7 +165,7 @@ class DurableStore(Store):
         if before is None or writer_of(before["attempt"]) != writer_of(content["attempt"]):
             for key in garbage.stale_scratch(self.files, content):
                 self._remove_attempt(key)
-        if self.newest() == content["index"]:
+        if not self.files.exists(layout.record_key(content["index"] + 1)):
             layout.mark_reached(self.files, content["index"])
 
     def _clear_up_after_others(self) -> None:

@@ -111,7 +111,7 @@ class LocalFiles(Files):
         return total
 
     def write_folder(self, key: str, contents: Mapping[str, memoryview], flush: bool) -> None:
-        with self._reporting("write", key), self._beside(key) as unfinished:
+        with self._reporting("write", key), self._unfinished(key) as unfinished:
             os.mkdir(unfinished)
             for name, data in contents.items():
                 _write_file(f"{unfinished}/{name}", data, flush)
@@ -124,13 +124,13 @@ class LocalFiles(Files):
                     raise
 
     def write(self, key: str, data: bytes) -> None:
-        with self._reporting("write", key), self._beside(key) as unfinished:
+        with self._reporting("write", key), self._unfinished(key) as unfinished:
             _write_file(unfinished, memoryview(data), flush=True)
             os.replace(unfinished, self.path(key))
 
     def create(self, key: str, data: bytes) -> bool:
         with self._reporting("write", key):
-            with self._beside(key) as unfinished:
+            with self._unfinished(key) as unfinished:
                 _write_file(unfinished, memoryview(data), flush=True)
                 try:
                     # Unlike a rename, a link fails if the name is taken, on NFS too.
@@ -152,10 +152,12 @@ class LocalFiles(Files):
             threading.Thread(target=_release, args=(held, path), name="incspec-free").start()
 
     @contextmanager
-    def _beside(self, key: str) -> Iterator[str]:
-        """A name of our own in the folder of `key`, removed afterwards."""
+    def _unfinished(self, key: str) -> Iterator[str]:
+        """A name of our own for what will become `key`, removed afterwards."""
         folder = os.path.dirname(self.path(key))
         os.makedirs(folder, exist_ok=True)
+        if key.count("/") == 1:
+            folder = self.location  # to find leftovers among the steps would take a long listing
         unfinished = f"{folder}/{UNFINISHED}{uuid.uuid4().hex}"
         try:
             yield unfinished
@@ -165,8 +167,14 @@ class LocalFiles(Files):
 
 def _write_file(path: str, data: memoryview, flush: bool) -> None:
     with open(path, "xb", buffering=0) as file:
-        while data:
-            data = data[file.write(data) :]
+        done = 0
+        while done < len(data):
+            count = file.write(data[done : done + _LARGE_FILE])
+            if flush and count == _LARGE_FILE and hasattr(os, "posix_fadvise"):
+                # Starts the disk on this piece while the next is copied. Being dirty, it stays
+                # in the cache.
+                os.posix_fadvise(file.fileno(), done, count, os.POSIX_FADV_DONTNEED)
+            done += count
         if flush:
             os.fsync(file.fileno())
 

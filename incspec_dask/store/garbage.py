@@ -36,7 +36,8 @@ def finish_commit(files: Files, content: dict[str, Any], before: dict[str, Any] 
         for key in set(layout.array_keys(before)) - needed
         if layout.ArrayKey.parse(key).role == "state"
     ]
-    for key in superseded + unneeded(files, content, needed):
+    unfinished = [] if files.remote else [n for n in files.names("") if n.startswith(UNFINISHED)]
+    for key in superseded + unfinished + unneeded(files, content, needed):
         files.remove(key)
 
 

@@ -39,7 +39,11 @@ def record_key(index: int) -> str:
 
 
 def pruned_key(index: int) -> str:
-    return f"{step_key(index)}/pruned/{METADATA}"
+    return f"{step_key(index)}/pruned"
+
+
+def is_pruned(files: Files, index: int) -> bool:
+    return files.exists(f"{pruned_key(index)}/{METADATA}")
 
 
 def chunk_name(dimensions: int) -> str:
@@ -75,15 +79,20 @@ def array_metadata(shape: tuple[int, ...], dtype: np.dtype) -> bytes:
     return json.dumps(array, separators=(",", ":")).encode()
 
 
-def read_attributes(files: Files, key: str) -> dict[str, Any] | None:
-    """A group's attributes: None if the file is missing, none at all if it is unreadable."""
+def read_node(files: Files, key: str) -> dict[str, Any] | None:
+    """A zarr.json: None if it is missing, and empty if it is unreadable."""
     data = files.read(key)
     if data is None:
         return None
     try:
-        return dict(json.loads(data.tobytes())["attributes"])
-    except (ValueError, KeyError, TypeError):
+        return dict(json.loads(data.tobytes()))
+    except (ValueError, TypeError):
         return {}
+
+
+def read_attributes(files: Files, key: str) -> dict[str, Any]:
+    attributes = (read_node(files, key) or {}).get("attributes")
+    return attributes if isinstance(attributes, dict) else {}
 
 
 def seal(content: dict[str, Any]) -> bytes:
@@ -93,7 +102,7 @@ def seal(content: dict[str, Any]) -> bytes:
 def read_sealed(files: Files, index: int) -> dict[str, Any]:
     """A step's record as it is stored, checked against its checksum."""
     attributes = read_attributes(files, record_key(index))
-    if attributes is None:
+    if not attributes and not files.exists(record_key(index)):
         raise damage(files, index, f"its record {record_key(index)} is missing")
     content: Any = attributes.get("record")
     if attributes.get("checksum") != _record_checksum(content) or content["index"] != index:
@@ -124,7 +133,7 @@ def array_keys(tree: Any) -> Iterator[str]:
 
 def newest_step(files: Files) -> int:
     """The last step ever committed, even if its record, or one before it, has been lost."""
-    index = (read_attributes(files, f"{STEPS}/{METADATA}") or {}).get("reached")
+    index = read_attributes(files, f"{STEPS}/{METADATA}").get("reached")
     if not isinstance(index, int):
         listed = reversed(step_folders(files))
         index = next((step for step in listed if files.exists(record_key(step))), -1)

@@ -22,7 +22,7 @@ def holds_steps(files: Files) -> bool:
     """Raises for a store that this release must not touch."""
     version = _format(files)
     if version is None:
-        if "record" in (layout.read_attributes(files, layout.record_key(0)) or {}):
+        if "record" in layout.read_attributes(files, layout.record_key(0)):
             # Read again: the first commit may have come between the two looks.
             if _format(files) is not None:
                 return holds_steps(files)
@@ -56,4 +56,4 @@ def _finished_names(files: Files, key: str) -> list[str]:
 
 
 def _format(files: Files) -> object:
-    return (layout.read_attributes(files, layout.METADATA) or {}).get("incspec_format")
+    return layout.read_attributes(files, layout.METADATA).get("incspec_format")

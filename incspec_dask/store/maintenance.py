@@ -17,7 +17,7 @@ def verify(store: Store) -> list[str]:
     if files is None:
         return []
     newest = store.newest()
-    faults = []
+    faults = _group_faults(files, layout.STEPS)
     checked: set[str] = set()
     for index in range(newest + 1):
         try:
@@ -25,6 +25,7 @@ def verify(store: Store) -> list[str]:
         except StoreError as error:
             faults.append(str(error))
             continue
+        faults += _group_faults(files, f"{layout.step_key(index)}/{layout.winner(files, index)}")
         if store.pruned(index):
             continue
         for array in arrays_in([record.results, record.state if index == newest else {}]):
@@ -65,8 +66,9 @@ def prune(store: Store, keep: Collection[int]) -> int:
             needed.update(layout.array_keys(results))
         else:
             dropped.append(index)
+    marker = {layout.METADATA: memoryview(layout.group_metadata())}
     for index in dropped:
-        files.create(layout.pruned_key(index), layout.group_metadata())
+        files.write_folder(layout.pruned_key(index), marker, flush=True)
         files.flush(layout.step_key(index))
 
     useless = garbage.stale_scratch(files, last) + garbage.dead_attempts(files, last["index"] + 1)
@@ -79,15 +81,18 @@ def prune(store: Store, keep: Collection[int]) -> int:
     return freed
 
 
+def _group_faults(files: Files, folder: str) -> list[str]:
+    key = f"{folder}/{layout.METADATA}"
+    if layout.read_node(files, key):
+        return []
+    return [f"In {files.location}, {key} is missing or damaged. Restore it from a copy."]
+
+
 def _check(files: Files, array: StoredArray) -> None:
     # incspec itself takes shape and type from the record, but other zarr readers need this file.
     key = f"{array.key}/{layout.METADATA}"
-    found = files.read(key)
+    metadata = layout.read_node(files, key)
     array.read()
-    try:
-        metadata = None if found is None else json.loads(found.tobytes())
-    except ValueError:
-        metadata = None
     if metadata != json.loads(layout.array_metadata(array.shape, array.dtype)):
         step = layout.ArrayKey.parse(array.key).step
         raise layout.damage(files, step, f"{key} is missing or altered")

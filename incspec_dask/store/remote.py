@@ -25,6 +25,15 @@ class RemoteFiles(Files):
                 f"is not available for {scheme}://. Use a local path or an s3:// URL."
             )
 
+    def check_bucket(self) -> None:
+        system = self._system()
+        bucket, prefix, _ = system.split_path(self.path(""))
+        with self._reporting("list", ""), suppress(FileNotFoundError):
+            # Not head_bucket, which a policy for one prefix forbids.
+            system.call_s3("list_objects_v2", Bucket=bucket, Prefix=f"{prefix}/", MaxKeys=1)
+            return
+        raise InputError(f"Cannot make a store at {self.location}: create the bucket first.")
+
     def read(self, key: str) -> np.ndarray | None:
         system = self._system()
         with self._reporting("read", key), suppress(FileNotFoundError):
