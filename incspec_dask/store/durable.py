@@ -161,12 +161,13 @@ class DurableStore(Store):
         return committed and self.files.exists(f"{key}/{layout.METADATA}")
 
     def _finish(self, content: dict[str, Any], before: dict[str, Any] | None) -> None:
+        # First, since a flush would wait behind the freeing of blocks.
+        if not self.files.exists(layout.record_key(content["index"] + 1)):
+            layout.mark_reached(self.files, content["index"])
         garbage.finish_commit(self.files, content, before)
         if before is None or writer_of(before["attempt"]) != writer_of(content["attempt"]):
             for key in garbage.stale_scratch(self.files, content):
                 self._remove_attempt(key)
-        if not self.files.exists(layout.record_key(content["index"] + 1)):
-            layout.mark_reached(self.files, content["index"])
 
     def _clear_up_after_others(self) -> None:
         """The last writer may have been killed after its commit, and any number before theirs."""

@@ -6,7 +6,7 @@ import threading
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
@@ -113,8 +113,7 @@ class LocalFiles(Files):
     def write_folder(self, key: str, contents: Mapping[str, memoryview], flush: bool) -> None:
         with self._reporting("write", key), self._unfinished(key) as unfinished:
             os.mkdir(unfinished)
-            for name, data in contents.items():
-                _write_file(f"{unfinished}/{name}", data, flush)
+            _write_files({f"{unfinished}/{name}": data for name, data in contents.items()}, flush)
             if flush:
                 _flush_folder(unfinished)
             try:
@@ -125,13 +124,13 @@ class LocalFiles(Files):
 
     def write(self, key: str, data: bytes) -> None:
         with self._reporting("write", key), self._unfinished(key) as unfinished:
-            _write_file(unfinished, memoryview(data), flush=True)
+            _write_files({unfinished: memoryview(data)}, flush=True)
             os.replace(unfinished, self.path(key))
 
     def create(self, key: str, data: bytes) -> bool:
         with self._reporting("write", key):
             with self._unfinished(key) as unfinished:
-                _write_file(unfinished, memoryview(data), flush=True)
+                _write_files({unfinished: memoryview(data)}, flush=True)
                 try:
                     # Unlike a rename, a link fails if the name is taken, on NFS too.
                     os.link(unfinished, self.path(key))
@@ -165,18 +164,21 @@ class LocalFiles(Files):
             _remove(unfinished)
 
 
-def _write_file(path: str, data: memoryview, flush: bool) -> None:
-    with open(path, "xb", buffering=0) as file:
-        done = 0
-        while done < len(data):
-            count = file.write(data[done : done + _LARGE_FILE])
-            if flush and count == _LARGE_FILE and hasattr(os, "posix_fadvise"):
-                # Starts the disk on this piece while the next is copied. Being dirty, it stays
-                # in the cache.
-                os.posix_fadvise(file.fileno(), done, count, os.POSIX_FADV_DONTNEED)
-            done += count
+def _write_files(contents: Mapping[str, memoryview], flush: bool) -> None:
+    with ExitStack() as stack:
+        files = [stack.enter_context(open(path, "xb", buffering=0)) for path in contents]
+        for file, data in zip(files, contents.values(), strict=True):
+            done = 0
+            while done < len(data):
+                count = file.write(data[done : done + _LARGE_FILE])
+                if flush and hasattr(os, "posix_fadvise"):
+                    # Starts the disk on this piece while the next is copied. Being dirty, it
+                    # stays in the cache.
+                    os.posix_fadvise(file.fileno(), done, count, os.POSIX_FADV_DONTNEED)
+                done += count
         if flush:
-            os.fsync(file.fileno())
+            for file in files:
+                os.fsync(file.fileno())
 
 
 def _flush_folder(path: str) -> None:
