@@ -107,7 +107,7 @@ class DurableStore(Store):
         if not won and layout.winner(files, index) != draft.attempt:
             self._open_drafts.add(draft)
             raise beaten(files, index)
-        self._open_drafts.discard(draft)
+        self._open_drafts = {other for other in self._open_drafts if other.index > index}
         with suppress(StoreError):  # the step stands, and the next writer does this again
             self._finish(content, before)
 
