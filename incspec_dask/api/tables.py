@@ -1,0 +1,83 @@
+"""What a step can export, as tables that come a few rows at a time."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from incspec_dask.errors import InputError
+
+# Columns by name. A 2-D one stands for the columns x1, x2, … There is at least one piece.
+Piece: TypeAlias = dict[str, Any]
+Table: TypeAlias = Iterator[Piece]
+
+PIECE_VALUES = 1 << 19
+_KIND_NEEDED = {"scores": "pca", "right-vectors": "matrix", "reconstruction": "ssa"}
+
+
+def step_table(step: Any, what: str, components: Sequence[int] | None = None) -> Table:
+    """`what` is embedding, aligned, labels, movement, scores, right-vectors or reconstruction."""
+    if what in _KIND_NEEDED:
+        _require(step, _KIND_NEEDED[what], f"--what {what}")
+    if components is not None and what != "reconstruction":
+        raise InputError("--components goes with --what reconstruction only. Leave it out.")
+    if what == "scores":
+        return _cut({"row": numbers, "scores": scores} for numbers, scores in _scores(step))
+    if what == "reconstruction":
+        series, fitted = step.series, step.reconstruct(components)
+        return _series_table(series=series, filled=step.filled, reconstruction=fitted)
+    if what == "right-vectors":
+        if (vectors := step.right_vectors) is None:
+            raise InputError("This run tracks eigenvectors, not singular ones. Export `embedding`.")
+        return _cut(_by_id(np.arange(len(vectors)), "right_vectors", vectors.blocks(), None))
+    if what == "labels":
+        if step.labels is None:
+            raise InputError("This run has no clusters. Build a store with --clusters to get them.")
+        return _cut([{"id": step.ids, "cluster": step.labels}])
+    if what == "movement":
+        return _cut([{"id": step.ids, "movement": step.movement}])
+    return _cut(_by_id(step.ids, what, getattr(step, what).blocks(), step.labels))
+
+
+def forecast_table(step: Any, horizon: int | None, components: Sequence[int] | None) -> Table:
+    """One window ahead, unless `horizon` says how far."""
+    _require(step, "ssa", "A forecast")
+    points = len(step.embedding) if horizon is None else horizon
+    return _series_table(forecast=step.forecast(points, components))
+
+
+def _require(step: Any, kind: str, wish: str) -> None:
+    if (found := step._settings["kind"]) != kind:
+        raise InputError(f"{wish} needs a store made by `incspec {kind}`, not `incspec {found}`.")
+
+
+def _scores(step: Any) -> Iterable[tuple[np.ndarray, np.ndarray]]:
+    return step.scores() if step.samples else [(np.empty(0, np.int64), np.empty((0, step.rank)))]
+
+
+def _by_id(
+    ids: np.ndarray, name: str, blocks: Iterable[np.ndarray], labels: np.ndarray | None
+) -> Table:
+    start = 0
+    for block in blocks:
+        rows = slice(start, start + len(block))
+        yield {
+            "id": ids[rows],
+            name: block,
+            **({} if labels is None else {"cluster": labels[rows]}),
+        }
+        start = rows.stop
+
+
+def _series_table(**columns: Any) -> Table:
+    index = next(iter(columns.values())).index
+    return _cut([{index.name: index, **{name: s.to_numpy() for name, s in columns.items()}}])
+
+
+def _cut(pieces: Iterable[Piece]) -> Table:
+    for piece in pieces:
+        rows = len(next(iter(piece.values())))
+        width = sum(column.shape[1] if column.ndim == 2 else 1 for column in piece.values())
+        height = max(PIECE_VALUES // width, 1)
+        for start in range(0, max(rows, 1), height):
+            yield {name: column[start : start + height] for name, column in piece.items()}

@@ -1,0 +1,57 @@
+"""Values as text. Ids and column names come from anywhere, and must stay inert wherever they go."""
+
+import math
+import re
+from datetime import datetime, timedelta
+from typing import Any
+
+LONGEST_SHOWN = 48
+# Leading apostrophes count, so that "=a" and "'=a" stay different after escaping.
+_FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@＝＋－＠])")
+_NEGATIVE_NUMBER = re.compile(r"-[0-9]+(?:\.[0-9]+)?")
+
+
+def for_terminal(text: str) -> str:
+    """Control characters, line breaks and direction marks become visible escapes."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def for_spreadsheet(text: str) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    return f"'{text}" if _FORMULA.match(text) and not _NEGATIVE_NUMBER.fullmatch(text) else text
+
+
+def for_json(value: Any) -> Any:
+    """JSON has neither NaN nor infinity, so they become null."""
+    if isinstance(value, dict):
+        return {key: for_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [for_json(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def iso_time(nanoseconds: int | None) -> str | None:
+    """In UTC, to the microsecond, without the cost of importing pandas."""
+    if nanoseconds is None:
+        return None
+    return (datetime(1970, 1, 1) + timedelta(microseconds=nanoseconds // 1000)).isoformat() + "Z"
+
+
+def setting_texts(settings: dict[str, Any]) -> dict[str, str]:
+    """The settings that are in force, named and written as their flags are."""
+    texts = {}
+    for name, value in settings.items():
+        if name == "kind" or value is None or (value is False and name != "center"):
+            continue
+        if name == "window_ns":
+            name, text = "window", str(timedelta(microseconds=value // 1000))
+        elif isinstance(value, bool):
+            text = "yes" if value else "no"
+        else:
+            text = f"{value:g}" if isinstance(value, float) else str(value)
+        texts[name.replace("_", "-")] = shortened(text)
+    return texts
+
+
+def shortened(text: str) -> str:
+    return text if len(text) <= LONGEST_SHOWN else f"{text[: LONGEST_SHOWN - 1]}…"

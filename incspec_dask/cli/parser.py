@@ -1,0 +1,253 @@
+"""The commands and their flags. A flag not given is left out, so that the API's default holds."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from incspec_dask import __version__
+from incspec_dask.cli import values
+from incspec_dask.errors import InputError
+
+EXPORTS = (
+    "embedding",
+    "aligned",
+    "labels",
+    "movement",
+    "scores",
+    "right-vectors",
+    "reconstruction",
+)
+_EPILOG = """\
+first steps:
+  incspec demo
+  incspec graph edges.csv --store forum.zarr --clusters auto
+  incspec update forum.zarr tuesday.csv
+  incspec report forum.zarr -o report.html
+
+`incspec COMMAND --help` lists a command's flags.
+Exit status: 0 done, 2 bad input or usage, 1 anything else."""
+_COLUMNS = "COL is a header name, or a position counted from 1."
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, argument_default=argparse.SUPPRESS, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
+
+
+def parse(arguments: Sequence[str] | None) -> dict[str, Any] | None:
+    """The command and its options, or None once help or the version has been printed."""
+    try:
+        options, unknown = build_parser().parse_known_args(arguments)
+    except SystemExit:
+        return None
+    if unknown:
+        command = f"incspec {options.command}"
+        raise InputError(f"`{command}` does not take {unknown[0]}. See `{command} --help`.")
+    return vars(options)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="incspec",
+        description="Spectral embeddings that stay up to date, each step with an error bound.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"incspec {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, declare, summary in (
+        ("graph", _graph, "embed a graph from edge lists"),
+        ("pca", _pca, "track the principal components of a table"),
+        ("matrix", _matrix, "track a matrix's eigenvectors or singular vectors"),
+        ("ssa", _ssa, "track the singular spectrum of a time series"),
+        ("update", _update, "take one more step for each file"),
+        ("info", _shown, "show a store's settings and its newest step"),
+        ("history", _shown, "list a store's steps"),
+        ("export", _export, "write a step as CSV, Parquet or NumPy"),
+        ("verify", _verify, "check every checksum in a store"),
+        ("prune", _prune, "free the arrays of old steps, and keep their history"),
+        ("report", _report, "write one offline page about a run"),
+        ("forecast", _forecast, "continue the series of an SSA store"),
+        ("demo", _demo, "track a real network and write its report"),
+    ):
+        description = f"{summary[0].upper()}{summary[1:]}."
+        declare(commands.add_parser(name, help=summary, description=description))
+    return parser
+
+
+def _graph(parser: argparse.ArgumentParser) -> None:
+    _sources(parser, "edge lists")
+    add = parser.add_argument_group("the graph", _COLUMNS).add_argument
+    add("--source", metavar="COL", help="one end of each edge")
+    add("--target", metavar="COL", help="its other end")
+    add("--time", metavar="COL[,COL]", help="when it came, or date and time; none ignores times")
+    add(
+        "--weight",
+        metavar="COL",
+        help="its weight; repeated edges then add up; none for no weights",
+    )
+    add("--tau", metavar="X|auto", type=values.number_or_auto, help="regularisation (mean degree)")
+    add("--window", metavar="DURATION", help="edges expire after this long, such as 30d")
+    add("--largest-component", action="store_true", help="keep only the largest component")
+    _tracking(parser, timed=True)
+
+
+def _pca(parser: argparse.ArgumentParser) -> None:
+    _sources(parser, "tables or matrices")
+    add = parser.add_argument_group("the table", _COLUMNS).add_argument
+    add("--columns", metavar="COL", nargs="+", help="the columns to use, such as a,b,5-9 (all)")
+    add("--time", metavar="COL", help="the column of times, for --every")
+    add("--no-center", dest="center", action="store_false", help="do not subtract the mean")
+    add("--window", metavar="ROWS", type=values.whole, help="keep only the newest rows")
+    _tracking(parser, timed=True)
+
+
+def _matrix(parser: argparse.ArgumentParser) -> None:
+    _sources(parser, "a matrix, then any to add to it")
+    add = parser.add_argument_group("the matrix").add_argument
+    add("--singular", action="store_true", help="singular vectors, even if it is symmetric")
+    add("--perturbation", choices=("gaussian", "rank-one"), help="what kind the updates are")
+    _tracking(parser, timed=False)
+
+
+def _ssa(parser: argparse.ArgumentParser) -> None:
+    _sources(parser, "a series")
+    add = parser.add_argument_group("the series", _COLUMNS).add_argument
+    add("--column", metavar="COL", help="the values")
+    add("--time", metavar="COL[,COL]", help="the timestamps, or date and time; none ignores them")
+    add("--window", metavar="W", type=values.whole, required=True, help="the number of lags")
+    add("--length", metavar="N", type=values.whole, help="keep only the newest points (all)")
+    add("--resample", metavar="SPAN[/STRIDE]", help="take means first, such as 30min/20min")
+    _tracking(parser, timed=True)
+
+
+def _update(parser: argparse.ArgumentParser) -> None:
+    _store(parser)
+    add = parser.add_argument
+    add("files", metavar="FILE", nargs="+", help="read like the store's first input")
+    add("--remove", action="store_true", help="take the files' edges, rows or entries away")
+    add("--again", action="store_true", help="apply a file even if it was applied before")
+    add("--at", metavar="TIME", help="for a graph, the time of the step and of edges without one")
+    _limits(parser.add_argument_group("accuracy"))
+    _reading(parser)
+    _placement(parser)
+
+
+def _shown(parser: argparse.ArgumentParser) -> None:
+    _store(parser)
+    parser.add_argument("--json", dest="as_json", action="store_true", help="all of it, as JSON")
+
+
+def _export(parser: argparse.ArgumentParser) -> None:
+    _store(parser)
+    parser.add_argument("--what", choices=EXPORTS, help="the table to write (embedding)")
+    _table(parser)
+
+
+def _forecast(parser: argparse.ArgumentParser) -> None:
+    _store(parser)
+    parser.add_argument("--horizon", metavar="H", type=values.whole, help="points (one window)")
+    _table(parser)
+
+
+def _verify(parser: argparse.ArgumentParser) -> None:
+    _store(parser)
+    parser.add_argument("--deep", action="store_true", help="recompute the newest residual too")
+
+
+def _prune(parser: argparse.ArgumentParser) -> None:
+    _store(parser)
+    parser.add_argument(
+        "--keep",
+        metavar="RULE",
+        type=values.keep_rule,
+        nargs="+",
+        action="extend",
+        required=True,
+        help="N or last:N for the newest N steps, every:N for each Nth, steps:0,7-9 by number",
+    )
+
+
+def _report(parser: argparse.ArgumentParser) -> None:
+    _store(parser)
+    parser.add_argument("-o", "--output", metavar="FILE", help="the page (report.html)")
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", metavar="FOLDER", help="for the store and the page (incspec-demo)")
+
+
+def _store(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("store", metavar="STORE", help="a path or an s3:// URL")
+
+
+def _sources(parser: argparse.ArgumentParser, what: str) -> None:
+    add = parser.add_argument
+    add("files", metavar="FILE", nargs="+", help=f"{what}: paths, globs, URLs, or - for stdin")
+    add("--store", metavar="STORE", required=True, help="the new store: a path or an s3:// URL")
+
+
+def _table(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", metavar="FILE", help="the file to write (standard output)")
+    forms = ("csv", "parquet", "npz", "npy")
+    add("--format", dest="form", choices=forms, help="if the file's name does not tell")
+    add("--components", metavar="LIST", type=values.components, help="of an SSA, such as 0,2-3")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--step", metavar="N", type=values.whole, help="from 0; -2 is the last but one (newest)")
+    add("--at", metavar="TIME", help="the last step at or before this time")
+
+
+def _tracking(parser: argparse.ArgumentParser, timed: bool) -> None:
+    group = parser.add_argument_group("the embedding")
+    add = group.add_argument
+    add("--rank", metavar="N|auto", type=values.whole_or_auto, help="its columns (auto)")
+    add("--eps", metavar="X", type=values.number, help="the error bound to reach (1e-3)")
+    add("--clusters", metavar="N|auto", type=values.whole_or_auto, help="auto: as many as the rank")
+    add("--solver", metavar="NAME", help="chebyshev (default), subspace, krylov or lobpcg")
+    add("--seed", metavar="N", type=values.whole, help="for all that is random (0)")
+    _limits(group)
+
+    group = parser.add_argument_group("replay", "Without these flags, each file is one step.")
+    group.add_argument(
+        "--initial", metavar="FRACTION", type=values.number, help="the share of rows in step 0"
+    )
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--batch", metavar="ROWS", type=values.whole, help="a step for every so many rows")
+    if timed:
+        add("--every", metavar="DURATION", help="a step for each period, such as 6h or 7d")
+    _reading(parser)
+    _placement(parser)
+
+
+def _limits(group: Any) -> None:
+    add = group.add_argument
+    add("--strict", action="store_true", help="fail rather than store a step that misses eps")
+    add("--max-iterations", metavar="N", type=values.whole, help="the work limit of one solve")
+
+
+def _reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading files", "Needed only if a message asks.").add_argument
+    add("--delimiter", metavar="CHAR", help="between columns: one character, tab or space")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether a row names the columns")
+    add("--skip-rows", metavar="N", type=values.whole, help="lines above the table")
+    add("--comment", metavar="CHARS|none", help="what begins a comment line")
+    add("--encoding", metavar="NAME", help="such as utf-8 or cp1252")
+    add("--decimal", metavar=".|,", help="the decimal mark")
+    add("--date-order", metavar="dmy|mdy|ymd", help="of day, month and year")
+    add("--time-unit", metavar="UNIT", help="of numeric times: s, ms, us, ns, d, excel or year")
+    add("--time-zone", metavar="NAME", help="of times that name none (UTC)")
+    add("--last-line", metavar="keep|drop", help="for a last line that looks cut off")
+
+
+def _placement(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("where it runs", "By default, on threads in this process.")
+    add = group.add_argument
+    add("--workers", metavar="N", type=values.whole, help="start a local cluster")
+    add("--memory-limit", metavar="SIZE", help="for each worker, or this process, such as 2GB")
+    add("--scheduler", metavar="ADDRESS", help="use a running dask cluster")
+    add("--blocks", metavar="N", type=values.whole, help="cut the rows into at least N blocks")
