@@ -9,8 +9,15 @@ from numba import njit
 
 from incspec_dask.engine.lanes import load, prefetch, store, zeros
 
-LOOKAHEAD = 48  # entries; `indices` is padded by this many
+LOOKAHEAD = 48  # entries between a prefetch and its use
 RUN = 128  # terms summed before a partial sum is set aside, which keeps float32 sums accurate
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """A read-only view. numba compiles anew for each mix of writable and read-only arguments."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
@@ -57,6 +64,7 @@ def advance_rows(
         out = a·(D⁻¹(W whole + e) − f) + b·current + c·before + d·residuals,
     and if `final`, out = D^(1/2) out + g·vectors. Returns the sums that `scale_rows` does.
     """
+    last = np.uint64(len(indices) - 1)
     totals = np.zeros((2, len(lanes)))
     partial = np.empty((2, len(lanes)), out.dtype)
     for first in range(0, len(out), RUN):
@@ -68,7 +76,7 @@ def advance_rows(
                 end = min(start + np.uint64(RUN), stop)
                 run = zeros(out, lanes)
                 for entry in range(start, end):
-                    prefetch(whole, indices[entry + np.uint64(LOOKAHEAD)], lanes)
+                    prefetch(whole, indices[min(entry + np.uint64(LOOKAHEAD), last)], lanes)
                     neighbour = load(whole, indices[entry], lanes)
                     run += neighbour if weights is None else neighbour * weights[entry]
                 gathered += run

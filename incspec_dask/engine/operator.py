@@ -10,7 +10,9 @@ from incspec_dask.engine.tall import Tall
 
 class Operator(ABC):
     floor: float = -np.inf  # no eigenvalue is below this
-    noise: float = 0.0  # 2-norm error of the product, beyond rounding relative to the top eigenvalue
+    noise: float = (
+        0.0  # 2-norm error of the product, beyond rounding relative to the top eigenvalue
+    )
     single_precision = False  # whether float32 blocks are worth using, and accepted
     known: Tall | None = None  # a leading unit eigenvector in float64, if one is known exactly
     known_value: float = 0.0
@@ -23,6 +25,10 @@ class Operator(ABC):
     @property
     def order(self) -> int:
         return self.bounds[-1]
+
+    @property
+    def known_count(self) -> int:
+        return int(self.known is not None)
 
     @abstractmethod
     def multiply(self, block: Tall) -> Tall:
@@ -50,7 +56,8 @@ class Operator(ABC):
 
 def _combine(*blocks: np.ndarray, term: np.ndarray) -> np.ndarray:
     weights = term.astype(blocks[0].dtype)
-    total = blocks[0] * weights[0]
-    for block, weight in zip(blocks[1:], weights[1:], strict=True):
-        total += block * weight
+    with np.errstate(over="ignore", invalid="ignore"):  # the caller checks, and retries shorter
+        total = blocks[0] * weights[0]
+        for block, weight in zip(blocks[1:], weights[1:], strict=True):
+            total += block * weight
     return total

@@ -10,6 +10,7 @@ import numpy as np
 from incspec_dask.engine.operator import Operator
 from incspec_dask.engine.runner import Runner
 from incspec_dask.engine.tall import Tall
+from incspec_dask.solvers.goal import Goal, Subspace
 from incspec_dask.store.draft import Draft
 
 
@@ -64,6 +65,7 @@ class Problem(ABC):
     kind: ClassVar[str]
     operator: Operator  # of the data as it stands, once a batch is applied or a state is loaded
     tolerance_factor = 1.0  # the solver is asked for eps times this
+    least_ratio = 0.0  # the rank rule passes over eigenvalues below this share of the second
 
     def __init__(
         self, runner: Runner, options: dict[str, Any], state: dict[str, Any] | None, columns: int
@@ -81,6 +83,13 @@ class Problem(ABC):
     @abstractmethod
     def apply(self, batch: Any, draft: Draft) -> Change:
         """Take in a batch, or raise InputError."""
+
+    def correct(self, before: Subspace, goal: Goal) -> Subspace | None:
+        """A problem's own shortcut to a converged subspace, tried before the solver.
+
+        `before` is still on the old rows, and its ceilings have been lifted by the change.
+        """
+        return None
 
     def refine(self, solution: Solution) -> Change | None:
         """Change the data in the light of a solution, to have it solved again within the step."""

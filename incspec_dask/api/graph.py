@@ -1,0 +1,88 @@
+"""Tracking an evolving graph."""
+
+import math
+from numbers import Real
+from typing import Any
+
+from incspec_dask.api.session import READ_OPTIONS, group_options, start
+from incspec_dask.api.tracker import Tracker
+from incspec_dask.errors import InputError
+from incspec_dask.inputs.edges import edge_feed, edge_update
+from incspec_dask.inputs.feed import Feed, Workspace
+from incspec_dask.inputs.options import ReadOptions
+from incspec_dask.inputs.times import parse_duration
+from incspec_dask.problems.graph.problem import GraphProblem
+from incspec_dask.store.store import Location
+from incspec_dask.tracking.step import Step
+
+
+class GraphTracker(Tracker):
+    problem_type = GraphProblem
+
+    def update(
+        self,
+        add: Any = None,
+        remove: Any = None,
+        *,
+        time: Any = None,
+        again: bool = False,
+        **read_options: Any,
+    ) -> Step:
+        """Take one step: remove edges, then add edges. Either may be empty.
+
+        `time` is the step's time, and that of edges which bring none. A file that was applied
+        before is skipped, unless `again`.
+        """
+        options = ReadOptions(**group_options(read_options, READ_OPTIONS)[0])
+
+        def read(workspace: Workspace, reading: dict[str, Any]) -> Feed:
+            return edge_update(workspace, add, remove, reading, options, time=time)
+
+        return self._advance(read, again)
+
+
+def track_graph(
+    edges: Any,
+    store: Location | None = None,
+    *,
+    tau: float | str = "auto",
+    largest_component: bool = False,
+    window: Any = None,
+    source: str | int | None = None,
+    target: str | int | None = None,
+    time: str | int | None = None,
+    weight: str | int | None = None,
+    initial: float | None = None,
+    batch: int | None = None,
+    every: Any = None,
+    **options: Any,
+) -> GraphTracker:
+    """Embed a graph, replay it if `batch` or `every` is given, and return the open tracker.
+
+    `edges` is a path or several, a list of pairs, an (m, 2) array, a pandas or dask DataFrame, a
+    SciPy sparse matrix or a networkx graph. Without a store, only the newest step is kept.
+    """
+    if tau != "auto":
+        if not (isinstance(tau, Real) and 0 <= float(tau) < math.inf):
+            raise InputError(f'tau must be a number from 0 up, or "auto", not {tau!r}.')
+        tau = float(tau)
+    window_ns = None if window is None else parse_duration(window)
+
+    def read(workspace: Workspace, read_options: ReadOptions) -> Feed:
+        return edge_feed(
+            workspace,
+            edges,
+            read_options,
+            source=source,
+            target=target,
+            time=time,
+            weight=weight,
+            largest_component=largest_component,
+            window_ns=window_ns,
+            initial=initial,
+            batch=batch,
+            every=every,
+        )
+
+    own = {"tau": tau, "window_ns": window_ns, "largest_component": bool(largest_component)}
+    return start(GraphTracker, store, own, options, read)

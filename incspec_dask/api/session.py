@@ -1,0 +1,90 @@
+"""Starting a run, or going on with one that was cut short."""
+
+import hashlib
+import json
+import logging
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import asdict, fields
+from typing import Any, TypeVar
+
+from incspec_dask.api.tracker import Tracker
+from incspec_dask.engine.placement import PLACEMENT_OPTIONS, choose_runner
+from incspec_dask.errors import InputError
+from incspec_dask.inputs.feed import Feed, Workspace
+from incspec_dask.inputs.options import ReadOptions
+from incspec_dask.store.store import Location, Store
+from incspec_dask.tracking.driver import Driver
+from incspec_dask.tracking.settings import SETTING_NAMES, Settings, split_settings
+
+T = TypeVar("T", bound=Tracker)
+READ_OPTIONS = tuple(field.name for field in fields(ReadOptions))
+# These only decide when to give up, so a later process may choose them afresh.
+LIMIT_OPTIONS = ("strict", "max_iterations")
+log = logging.getLogger("incspec")
+
+
+def group_options(options: dict[str, Any], *groups: tuple[str, ...]) -> list[dict[str, Any]]:
+    """Sort keyword arguments into groups, and refuse any that belongs to none."""
+    known = [name for group in groups for name in group]
+    if unknown := [name for name in options if name not in known]:
+        raise InputError(f"There is no option {unknown[0]!r} here. There are: {', '.join(known)}.")
+    return [{name: options[name] for name in group if name in options} for group in groups]
+
+
+def start(
+    tracker_type: type[T],
+    store: Location | None,
+    problem_options: dict[str, Any],
+    options: dict[str, Any],
+    read: Callable[[Workspace, ReadOptions], Feed],
+) -> T:
+    """Create a store and take every step of the feed that `read` makes."""
+    common, where, reading = group_options(options, SETTING_NAMES, PLACEMENT_OPTIONS, READ_OPTIONS)
+    settings, read_options = Settings(**common), ReadOptions(**reading)
+    kind = tracker_type.problem_type.kind
+    with ExitStack() as cleanup:
+        record, stored_options = None, problem_options
+        if store is not None and Store.holds_steps(store):
+            opened = Store.open(store)
+            record = opened.record(opened.newest())
+            if record.settings["kind"] != kind or not record.state["input"]["replay"]:
+                raise _exists(store)
+            stored_options = split_settings(record.settings)[1]
+        else:
+            opened = Store.create(store)
+        cleanup.callback(opened.close)
+        runner = choose_runner(**where)
+        cleanup.callback(runner.close)
+        tracker = tracker_type(Driver(opened, runner, kind, settings, stored_options, record))
+
+        feed = read(tracker._workspace(), read_options)
+        request = _name_request(settings, problem_options, feed)
+        first = 0
+        if record is not None:
+            replay, first = record.state["input"]["replay"], record.index + 1
+            if replay["request"] != request and not replay["done"]:
+                raise InputError(
+                    f"{store} holds an interrupted replay of other input or with other settings. "
+                    "Run the original command again to finish it, or choose another store."
+                )
+            if replay["request"] != request or feed.count == 1:
+                raise _exists(store)
+            log.warning("%s already holds %d of this replay's %d steps", store, first, feed.count)
+        for position in range(first, feed.count):
+            tracker._take(feed, position, request)
+        cleanup.pop_all()
+    return tracker
+
+
+def _name_request(settings: Settings, problem_options: dict[str, Any], feed: Feed) -> str:
+    lasting = {name: v for name, v in asdict(settings).items() if name not in LIMIT_OPTIONS}
+    text = json.dumps([lasting, problem_options, feed.fingerprint], sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def _exists(store: Location) -> InputError:
+    return InputError(
+        f"A store already exists at {store}. Add to it with `incspec update` or resume(), or "
+        "choose another path."
+    )

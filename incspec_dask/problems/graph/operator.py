@@ -1,0 +1,146 @@
+"""D^(-1/2) (A + τ/n 11ᵀ) D^(-1/2), by the compiled kernel."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from incspec_dask.engine.kernels import advance_rows, frozen, scale_rows
+from incspec_dask.engine.operator import Operator
+from incspec_dask.engine.runner import Handle
+from incspec_dask.engine.tall import Tall
+from incspec_dask.problems.graph.adjacency import Adjacency
+from incspec_dask.problems.graph.block import Block
+
+# Smaller graphs gain nothing from float32 vectors, and keep float64's last digits.
+SINGLE_PRECISION_NODES = 10_000
+SINGLE_PRECISION_RANGE = 1e20  # of degrees, beyond which float32 could overflow
+
+Gathered = tuple[np.ndarray, np.ndarray]  # a whole panel, scaled, and the kernel's column sums
+
+
+class GraphOperator(Operator):
+    floor = -1.0
+    known_value = 1.0
+
+    def __init__(self, adjacency: Adjacency, tau: float) -> None:
+        super().__init__(adjacency.runner, adjacency.bounds)
+        self.blocks, self.tau = adjacency.blocks, tau
+        self.masses, totals = self.runner.unzip(self.runner.map(_mass, self.blocks, tau=tau), 2)
+        volumes, least, most = np.array(self.runner.fetch(totals)).T
+        self.volume = float(volumes.sum())
+        self.least_mass, self.most_mass = float(least.min()), float(most.max())
+        self._fits_float32 = max(self.most_mass, 1 / self.least_mass) < SINGLE_PRECISION_RANGE
+        self.single_precision = self._fits_float32 and self.order >= SINGLE_PRECISION_NODES
+        if self.volume > 0:
+            roots = self.runner.map(_unit_root, self.masses, volume=self.volume)
+            self.known = Tall(self.runner, self.bounds, roots, 1, np.dtype(float))
+
+    def multiply(self, block: Tall) -> Tall:
+        terms = np.zeros((3, 4, block.width))
+        terms[0, 3] = terms[1, 0] = 1
+        return self._by_panels(block, block, terms, deflate=False)
+
+    def recur(self, vectors: Tall, residuals: Tall, terms: np.ndarray) -> Tall:
+        if len(terms) < 3 or not self._fits_float32:
+            return super().recur(vectors, residuals, terms)
+        self.matvecs += (len(terms) - 2) * vectors.width
+        if vectors.dtype == np.float32:
+            return self._by_panels(vectors, residuals, terms, deflate=True)
+        # Only the correction is made in float32; it is added to the vectors in float64.
+        single, without_vectors = residuals.astype(np.float32), terms.copy()
+        without_vectors[-1] = 0
+        correction = self._by_panels(single, single, without_vectors, deflate=True)
+        return correction.astype(vectors.dtype).plus(vectors, np.diag(terms[-1, 0]))
+
+    def _by_panels(self, vectors: Tall, residuals: Tall, terms: np.ndarray, deflate: bool) -> Tall:
+        """Columns are independent, so they go through in panels of at most one cache line."""
+        widest, panels = 64 // vectors.dtype.itemsize, []
+        for start in range(0, vectors.width, widest):
+            width = min(widest, vectors.width - start)
+            lanes = 8 if width <= 8 else 16
+            own = _padded(vectors.columns(start, start + width), lanes)
+            rest = own
+            if residuals is not vectors:
+                rest = _padded(residuals.columns(start, start + width), lanes)
+            panel_terms = np.zeros((len(terms), 4, lanes))
+            panel_terms[..., :width] = terms[..., start : start + width]
+            panels.append(self._panel(own, rest, panel_terms, deflate).columns(0, width))
+        return panels[0].beside(*panels[1:])
+
+    def _panel(self, vectors: Tall, residuals: Tall, terms: np.ndarray, deflate: bool) -> Tall:
+        runner, shape = self.runner, (self.bounds, vectors.width, vectors.dtype)
+        scaled = runner.fill(_scale, *shape, residuals.blocks, self.masses)
+        # The first iterate is a multiple of the residuals, so it is never formed.
+        steps = terms[1:-1].copy()
+        steps[0, :2] *= terms[0, 3]
+        steps[1:2, 2] *= terms[0, 3]
+        # The known eigenvector would outgrow all the others, so a filter goes without it.
+        factors = (self.tau / self.order, 1 / self.volume if deflate and self.volume else 0.0)
+
+        def inputs(current: list[Handle], before: list[Handle]) -> tuple[list[Handle], ...]:
+            return self.blocks, self.masses, current, before, scaled
+
+        before = current = scaled
+        for step in steps[:-1]:
+            following = runner.fill(
+                _advance, *shape, *inputs(current, before), step=step, factors=factors
+            )
+            before, current = current, following
+        shared = {"step": steps[-1], "factors": factors, "last": terms[-1, 0]}
+        blocks = runner.map(_finish, vectors.blocks, *inputs(current, before), **shared)
+        return replace(vectors, blocks=blocks)
+
+
+def _padded(panel: Tall, lanes: int) -> Tall:
+    return panel if panel.width == lanes else panel.times(np.eye(panel.width, lanes))
+
+
+def _mass(block: Block, tau: float) -> tuple[np.ndarray, tuple[float, float, float]]:
+    mass = block.degrees + tau
+    least = mass.min() or mass.min(where=mass > 0, initial=np.inf)
+    return mass, (mass.sum(), least, mass.max())
+
+
+def _unit_root(mass: np.ndarray, volume: float) -> np.ndarray:
+    root = mass / volume
+    return np.sqrt(root, out=root)[:, None]
+
+
+def _scale(out: np.ndarray, block: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    return scale_rows(out, frozen(block), frozen(mass), (0,) * out.shape[1])
+
+
+def _advance(
+    out: np.ndarray,
+    block: Block,
+    mass: np.ndarray,
+    current: Gathered,
+    before: Gathered,
+    residuals: Gathered,
+    step: np.ndarray,
+    factors: tuple[float, float],
+    ending: tuple[np.ndarray, np.ndarray] | None = None,
+) -> np.ndarray:
+    csr, rows = block.load(), slice(block.first, block.stop)
+    whole, sums = current
+    vectors, last = ending or (whole[rows], step[0])
+    with np.errstate(over="ignore", invalid="ignore"):  # the solver checks, and retries shorter
+        terms = np.vstack([step, sums * np.array(factors)[:, None], last]).astype(out.dtype)
+    own_rows = (whole[rows], before[0][rows], residuals[0][rows], vectors)
+    return advance_rows(
+        out,
+        frozen(csr["indptr"]),
+        frozen(csr["indices"]),
+        frozen(csr["weights"]) if "weights" in csr else None,
+        *map(frozen, (mass, whole, *own_rows)),
+        terms,
+        ending is not None,
+        (0,) * out.shape[1],
+    )
+
+
+def _finish(vectors: np.ndarray, *inputs: Any, last: np.ndarray, **shared: Any) -> np.ndarray:
+    out = np.empty_like(vectors)
+    _advance(out, *inputs, ending=(vectors, last), **shared)
+    return out

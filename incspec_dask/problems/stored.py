@@ -1,0 +1,24 @@
+"""Tall matrices in the store: one array a block, written and read where the block lives."""
+
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from incspec_dask.engine.runner import Runner
+from incspec_dask.engine.tall import Tall
+from incspec_dask.store.arrays import StoredArray
+
+Writer = Callable[[str, np.ndarray], StoredArray]
+
+
+def write_tall(tall: Tall, write: Writer, name: str) -> list[StoredArray]:
+    """`write` is a draft's `result` or `state`."""
+    names = [f"{name}-{block}" for block in range(len(tall.blocks))]
+    return tall.runner.compute(write, names, tall.blocks)
+
+
+def read_tall(runner: Runner, parts: Sequence[StoredArray]) -> Tall:
+    bounds = tuple(accumulate((part.shape[0] for part in parts), initial=0))
+    blocks = runner.map(StoredArray.read, parts)
+    return Tall(runner, bounds, blocks, parts[0].shape[1], np.dtype(parts[0].dtype))

@@ -1,0 +1,30 @@
+"""The interface of a solver: one iteration, from Ritz pairs to better ones."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+from incspec_dask.solvers.ritz import Ritz
+
+
+@dataclass(frozen=True)
+class Aim:
+    wanted: int  # the leading pairs that are asked for; the rest are guards
+    lower: float  # an estimate from below of the smallest eigenvalue
+    eps: float
+    shortfall: float = 1.0  # by what factor the last iteration missed `eps`
+    gain: float = 0.0  # the log of the amplification that a search for newcomers still needs
+    focus: int = 0  # if set, `shortfall` is of this many leading pairs instead of the wanted ones
+
+
+class Solver(ABC):
+    """Made anew for each run of iterations, so it may remember earlier ones."""
+
+    work_limit: ClassVar[int]  # iterations
+    footprint: ClassVar[int]  # memory for vectors, relative to the default solver's
+    # k_max from the starting tangent, the eigenvalue ratio and eps.
+    iteration_bound: ClassVar[Callable[[float, float, float], int | None]]
+
+    @abstractmethod
+    def iterate(self, ritz: Ritz, aim: Aim) -> Ritz: ...

@@ -1,0 +1,163 @@
+"""The Rayleigh–Ritz step, which every solver ends an iteration with."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from incspec_dask.engine.operator import Operator
+from incspec_dask.engine.orthogonalize import tsqr
+from incspec_dask.engine.tall import Tall, strips
+from incspec_dask.solvers.spectrum import Spectrum, rounding
+
+# Least eigenvalue of the column-scaled Gram matrix at which a block is used as it is.
+WELL_CONDITIONED = 0.05
+
+
+@dataclass(frozen=True)
+class Ritz:
+    """Ritz pairs orthogonal to the operator's known eigenvector, largest first."""
+
+    operator: Operator
+    vectors: Tall
+    residuals: Tall
+    values: np.ndarray
+    residual_gram: np.ndarray
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        known = self.operator.known_count
+        values = np.concatenate([[self.operator.known_value] * known, self.values])
+        noise = rounding(self.vectors.dtype) * np.abs(values).max() + self.operator.noise
+        gram = np.pad(self.residual_gram, (known, 0))
+        return Spectrum(values, gram, noise, complete=len(values) == self.operator.order)
+
+    @property
+    def residual_norms(self) -> np.ndarray:
+        return self.spectrum.residuals[self.operator.known_count :]
+
+
+def rayleigh_ritz(operator: Operator, block: Tall) -> Ritz:
+    """Ritz pairs from the span of any block. Raises FloatingPointError if it is not finite."""
+    gram, overlap, least = _measure(operator, block)
+    if least < WELL_CONDITIONED:
+        if least > 100 * np.finfo(block.dtype).eps:
+            block = block.times(_whitening(gram))
+            overlap = overlap @ _whitening(gram)
+            if operator.known is not None:
+                block = block.plus(operator.known.astype(block.dtype), -overlap)
+        else:
+            block = orthonormalize(operator, block)
+        gram, overlap, _ = _measure(operator, block)
+    product = operator.apply(block)
+    projected = block.gram(product) - operator.known_value * overlap.T @ overlap
+    values, rotation = small_eigenproblem(projected, gram)
+    return form_ritz(operator, block, product, values, rotation, overlap)
+
+
+def orthonormalize(operator: Operator, block: Tall) -> Tall:
+    """An orthonormal basis that is also orthogonal to the known eigenvector, by TSQR."""
+    if operator.known is None:
+        return tsqr(block)
+    return tsqr(operator.known.astype(block.dtype).beside(block)).columns(1, block.width + 1)
+
+
+def small_eigenproblem(projected: np.ndarray, gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Descending eigenvalues of the pencil, and vectors that are orthonormal under `gram`."""
+    whitening = _whitening(gram)
+    values, vectors = np.linalg.eigh(whitening.T @ (projected + projected.T) @ whitening / 2)
+    return values[::-1], whitening @ vectors[:, ::-1]
+
+
+def form_ritz(
+    operator: Operator,
+    basis: Tall,
+    product: Tall,
+    values: np.ndarray,
+    rotation: np.ndarray,
+    overlap: np.ndarray | None = None,
+) -> Ritz:
+    """The vectors `basis @ rotation`, less their `overlap` with the known one, and residuals."""
+    runner = operator.runner
+    along_known = None
+    if (
+        overlap is not None
+        and np.abs(overlap @ rotation).max(initial=0) > np.finfo(basis.dtype).eps
+    ):
+        along_known = overlap @ rotation
+    handles = runner.map(
+        _rotate,
+        basis.blocks,
+        product.blocks,
+        _known_blocks(operator),
+        values=values,
+        rotation=rotation,
+        along_known=along_known,
+        known_value=operator.known_value,
+    )
+    vectors, residuals, grams = runner.unzip(handles, 3)
+    return Ritz(
+        operator,
+        replace(basis, blocks=vectors, width=len(values)),
+        replace(basis, blocks=residuals, width=len(values)),
+        values,
+        np.sum(runner.fetch(grams), axis=0),
+    )
+
+
+def _whitening(gram: np.ndarray) -> np.ndarray:
+    return np.linalg.inv(np.linalg.cholesky(gram)).T
+
+
+def _known_blocks(operator: Operator) -> list:
+    return [None] * (len(operator.bounds) - 1) if operator.known is None else operator.known.blocks
+
+
+def _measure(operator: Operator, block: Tall) -> tuple[np.ndarray, np.ndarray, float]:
+    """The Gram matrix apart from the known vector, the overlap with it, and the conditioning."""
+    parts = operator.runner.compute(_gram_and_overlap, block.blocks, _known_blocks(operator))
+    with np.errstate(invalid="ignore"):
+        total = np.sum(parts, axis=0)
+    if not np.isfinite(total).all():
+        raise FloatingPointError("the block has overflowed")
+    whole, overlap = total[: block.width], total[block.width :]
+    gram = whole - overlap.T @ overlap
+    norms = np.sqrt(np.diag(whole))
+    least = np.linalg.eigvalsh(gram / np.outer(norms, norms))[0] if norms.all() else 0.0
+    return gram, overlap, least
+
+
+def _gram_and_overlap(block: np.ndarray, known: np.ndarray | None) -> np.ndarray:
+    width = block.shape[1]
+    total = np.zeros((width + (known is not None), width))
+    with np.errstate(over="ignore", invalid="ignore"):
+        for strip in strips(block):
+            total[:width] += block[strip].T @ block[strip]
+            if known is not None:
+                total[width] += known[strip, 0].astype(block.dtype) @ block[strip]
+    return total
+
+
+def _rotate(
+    basis: np.ndarray,
+    product: np.ndarray,
+    known: np.ndarray,
+    values: np.ndarray,
+    rotation: np.ndarray,
+    along_known: np.ndarray | None,
+    known_value: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    dtype = basis.dtype
+    rotation, scaling = rotation.astype(dtype), np.diag(values).astype(dtype)
+    vectors, residuals = (np.empty((len(basis), len(values)), dtype) for _ in range(2))
+    gram = np.zeros((len(values), len(values)))
+    for strip in strips(basis):
+        vector = np.matmul(basis[strip], rotation, out=vectors[strip])
+        residual = np.matmul(product[strip], rotation, out=residuals[strip])
+        if along_known is not None:
+            part = np.dot(known[strip].astype(dtype), along_known.astype(dtype))
+            vector -= part
+            residual -= part * dtype.type(known_value)
+        residual -= vector @ scaling
+        gram += residual.T @ residual
+    return vectors, residuals, gram

@@ -1,0 +1,92 @@
+"""Judging a block of Ritz pairs by its small matrices alone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from incspec_dask.theory.residual import gram_norm, residual_bound
+
+Status = Literal["converged", "tied", "unconverged"]
+
+# The last two pairs only ever estimate what lies outside the block; the very last may be a probe.
+LOOKOUTS = 2
+# That estimate is not a proof, so this share of the gap down to it is given away.
+CEILING_MARGIN = 0.2
+TIE_GAP = 30  # in units of rounding noise
+TIE_RESIDUAL = 1e-8  # relative to the largest eigenvalue
+
+
+def rounding(dtype: Any) -> float:
+    """The allowance for rounding in a computed residual, relative to the operator's norm."""
+    return float(np.finfo(dtype).eps) * (5 if np.dtype(dtype) == np.float32 else 100)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    values: np.ndarray  # descending, with any known eigenvalue first
+    residual_gram: np.ndarray
+    noise: float  # how wrong the residuals may be
+    complete: bool = False  # whether the block spans the whole space
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        return np.sqrt(np.maximum(np.diag(self.residual_gram), 0.0))
+
+    @cached_property
+    def ceilings(self) -> np.ndarray:
+        """An upper estimate of each eigenvalue. It assumes that the block has missed none."""
+        return np.maximum.accumulate((self.values + self.residuals)[::-1])[::-1]
+
+    def residual_norm(self, count: int) -> float:
+        return gram_norm(self.residual_gram[:count, :count])
+
+    def gap(self, rank: int) -> float:
+        if rank >= len(self.values):
+            return np.inf
+        return float(self.values[rank - 1] - self.values[rank])
+
+    def rotated(self, rotation: np.ndarray) -> "Spectrum":
+        """The Rayleigh quotients and residuals after mixing the last columns by `rotation`."""
+        whole = np.eye(len(self.values))
+        whole[-len(rotation) :, -len(rotation) :] = rotation
+        projected = (whole.T * self.values) @ whole
+        coupling = projected - np.diag(np.diag(projected))
+        gram = whole.T @ self.residual_gram @ whole + coupling.T @ coupling
+        return Spectrum(np.diag(projected).copy(), gram, self.noise, self.complete)
+
+    def error_bound(self, rank: int, inherited: np.ndarray | None = None) -> float:
+        """The best residual bound over the choices of guards, with rounding, and at most 1.
+
+        `inherited` are ceilings carried over from an earlier matrix, for a block that has not
+        been searched for newcomers since.
+        """
+        if rank >= len(self.values):
+            return self.noise / (np.abs(self.values).max() or 1.0)
+        if not self.gap(rank) > 0:
+            return 1.0
+        ceilings = self.ceilings
+        if inherited is not None and not self.complete:
+            ceilings = np.maximum(ceilings, inherited)
+        last, best = self.values[rank - 1], np.inf
+        for size in range(rank, max(rank, len(self.values) - LOOKOUTS) + 1):
+            if ceilings[size] < last:
+                ceiling = ceilings[size] + CEILING_MARGIN * (last - ceilings[size])
+                gram = self.residual_gram[:size, :size]
+                best = min(best, residual_bound(self.values[:size], gram, rank, ceiling))
+        return float(min(1.0, best + self.noise / self.gap(rank)))
+
+    def is_tied(self, rank: int) -> bool:
+        accurate = max(TIE_RESIDUAL * np.abs(self.values).max(), 2 * self.noise)
+        return self.gap(rank) <= TIE_GAP * self.noise and self.residual_norm(rank + 1) <= accurate
+
+    def is_exhausted(self, rank: int) -> bool:
+        """Whether the residuals that matter are down to rounding, so that iterating cannot help."""
+        return self.complete or self.residual_norm(rank + 1) <= 2 * self.noise
+
+    def can_rely_on(self, inherited: np.ndarray, rank: int) -> bool:
+        """Whether inherited ceilings leave most of the gap, which spares a search for newcomers."""
+        last = self.values[rank - 1]
+        edge = max(rank, len(self.values) - LOOKOUTS)
+        return bool(last - inherited[edge] > max(0.6 * (last - self.values[edge]), self.noise))

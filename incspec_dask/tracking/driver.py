@@ -1,0 +1,154 @@
+"""The one loop for every problem and solver: apply a batch, follow the subspace, commit."""
+
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from incspec_dask.engine.runner import Runner, one_blas_thread
+from incspec_dask.errors import ConvergenceError, ConvergenceWarning, InputError
+from incspec_dask.problems.base import Batch, Problem
+from incspec_dask.store.draft import Draft
+from incspec_dask.store.record import Record
+from incspec_dask.store.store import Store
+from incspec_dask.theory.rank import RankVote, nearby_clear_rank
+from incspec_dask.tracking.checkpoint import Checkpoint
+from incspec_dask.tracking.follow import Followed, follow, planned_columns
+from incspec_dask.tracking.kinds import problem_type
+from incspec_dask.tracking.settings import Settings
+
+
+class Driver:
+    def __init__(
+        self,
+        store: Store,
+        runner: Runner,
+        kind: str,
+        settings: Settings,
+        options: dict[str, Any],
+        record: Record | None = None,
+    ) -> None:
+        """`record` is the store's newest, if it has one; `options` are the problem's own."""
+        self.store, self.runner, self.kind = store, runner, kind
+        self.settings, self.options = settings, options
+        self.overrides: dict[str, Any] = {}  # settings for this process only
+        self.record = record
+        self.earlier: Record | None = None  # the one before `record`, if this driver saw it
+        self._problem: Problem | None = None
+        self._checkpoint: Checkpoint | None = None
+
+    @property
+    def next_index(self) -> int:
+        return 0 if self.record is None else self.record.index + 1
+
+    def advance(self, batch: Batch, note_input: Callable[[Draft], dict[str, Any]]) -> None:
+        """Take one step. `note_input` gives what the record keeps of the input's origin.
+
+        After any error the store is whole, and the next call starts again from its newest step.
+        """
+        draft = self.store.draft(self.next_index)
+        try:
+            with one_blas_thread():
+                record, doubt = self._prepare(batch, draft, note_input)
+            self.store.commit(draft, record)
+        except BaseException as error:
+            self.release()
+            self.store.discard(draft)
+            if (newest := self.store.newest()) >= self.next_index:
+                self.earlier, self.record = None, self.store.record(newest)
+            if isinstance(error, FloatingPointError):
+                raise InputError(
+                    "Products with this matrix are not finite. Scale the data down, and check "
+                    "that it holds no NaN."
+                ) from error
+            raise
+        self.earlier, self.record = self.record, record
+        self.options = {name: record.settings[name] for name in self._problem_options()}
+        if self.runner.remote:
+            self._checkpoint = None  # read back, so that a lost worker costs one step at most
+        if doubt:
+            warnings.warn(doubt, ConvergenceWarning, stacklevel=5)
+
+    def release(self) -> None:
+        """Forget all that is not committed."""
+        self._problem = self._checkpoint = None
+
+    def _problem_options(self) -> dict[str, Any]:
+        return self.options if self._problem is None else self._problem.options
+
+    def _load(self) -> tuple[Problem, Checkpoint | None]:
+        record = self.record
+        if self._problem is None:
+            columns = planned_columns(self.settings, record and record.summary["rank"])
+            state = record and record.state["problem"]
+            self._problem = problem_type(self.kind)(self.runner, dict(self.options), state, columns)
+        if self._checkpoint is None and record is not None:
+            self._checkpoint = Checkpoint.read(self.runner, record)
+        return self._problem, self._checkpoint
+
+    def _prepare(
+        self, batch: Batch, draft: Draft, note_input: Callable[[Draft], dict[str, Any]]
+    ) -> tuple[Record, str | None]:
+        started, index = time.perf_counter(), draft.index
+        settings = replace(self.settings, **self.overrides) if self.overrides else self.settings
+        self.runner.refresh()
+        problem, before = self._load()
+        change = problem.apply(batch, draft)
+
+        solving = time.perf_counter()
+        subspace, vote = (before.subspace, before.vote) if before else (None, RankVote())
+        followed = follow(problem, settings, index, change, subspace, vote)
+        solve_seconds = time.perf_counter() - solving
+
+        published = problem.publish(followed.solution, draft)
+        status = followed.subspace.status
+        if status != "tied":
+            status = "converged" if published.error_bound <= settings.eps else "unconverged"
+        doubt = None
+        if status != "converged":
+            doubt = _explain(index, status, published.error_bound, followed, settings)
+            if settings.strict:
+                raise ConvergenceError(f"{doubt} The step was not stored, because of --strict.")
+
+        self._checkpoint = Checkpoint.derive(followed, published, before, settings)
+        results, solver_state = self._checkpoint.write(draft, before, self.record)
+        values = followed.solution.values
+        results["eigenvalues"] = values.tolist()
+        results["eigenvalue_errors"] = (
+            followed.subspace.spectrum.residuals[: len(values)] + followed.subspace.spectrum.noise
+        ).tolist()
+        state = {"problem": problem.save(draft), "solver": solver_state, "input": note_input(draft)}
+        summary = {
+            "step": index,
+            "time": batch.time,
+            "rank": published.embedding.width,
+            "status": status,
+            "error_bound": min(float(published.error_bound), 1.0),
+            **followed.summary,
+            "solve_seconds": solve_seconds,
+            "seconds": time.perf_counter() - started,
+            "rows": published.embedding.rows,
+            **published.summary,
+        }
+        stored_settings = {"kind": self.kind, **asdict(self.settings), **problem.options}
+        return Record(index, stored_settings, summary, results | published.results, state), doubt
+
+
+def _explain(index: int, status: str, bound: float, followed: Followed, settings: Settings) -> str:
+    rank, values = followed.subspace.rank, np.asarray(followed.solution.values)
+    if status == "tied":
+        text = (
+            f"Step {index} is tied: rank {rank} cuts through equal eigenvalues "
+            f"({values[rank - 1]:.6g}), so the embedding is one valid choice of many."
+        )
+    else:
+        text = (
+            f"Step {index} is unconverged: its error bound at rank {rank} is {bound:.2g}, above "
+            f"eps = {settings.eps:g}. A larger --max-iterations or --eps may help."
+        )
+    if (clear := nearby_clear_rank(values, rank)) is not None:
+        return f"{text} Rank {clear} has a clear gap."
+    return f"{text} No rank up to {len(values) - 1} has a clear gap; try a larger one."
