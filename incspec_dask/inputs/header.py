@@ -1,0 +1,140 @@
+"""Telling titles, the header and the first row of a text table apart."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from incspec_dask.errors import InputError
+from incspec_dask.inputs.cells import cell_kind, column_kind, shown
+from incspec_dask.inputs.headings import find_ends, is_familiar
+from incspec_dask.inputs.options import ReadOptions
+
+MOST_TITLES = 50
+_VALUES = ("number", "date", "clock")
+
+
+class Row(NamedTuple):
+    line: int  # from 0
+    text: bytes
+    cells: list[str]
+
+    @property
+    def filled(self) -> int:
+        return sum(map(bool, self.cells))
+
+    @property
+    def kinds(self) -> list[str]:
+        return [cell_kind(cell) for cell in self.cells]
+
+    @property
+    def is_familiar(self) -> bool:
+        return not set(self.kinds) & set(_VALUES) and is_familiar(self.cells)
+
+    def is_named(self, named: Sequence[Any]) -> bool:
+        """Whether it holds a name that the user gave for a column."""
+        names = {part.strip().casefold() for name in named for part in str(name).split(",")}
+        names = {name for name in names - {"", "none"} if cell_kind(name) == "text"}
+        return any(cell.strip().lstrip("#%").casefold() in names for cell in self.cells)
+
+
+def find_header(
+    rows: list[Row],
+    fields: int,
+    name: str,
+    options: ReadOptions,
+    named: Sequence[Any],
+    like: list[str] | None,
+) -> tuple[Row | None, int]:
+    """The header, if there is one, and the index of the first row of data."""
+    body = [row.cells for row in rows[len(rows) // 2 or 1 :] if len(row.cells) == fields][:20]
+    kinds = [column_kind(column) for column in zip(*body, strict=True)]
+    start = 0 if options.skip_rows is not None else _count_titles(rows, fields, kinds, named)
+    first, below = rows[start], rows[start + 1 :]
+    header = options.header
+    if header is None:
+        header = _is_header(first, below, kinds, named, like)
+    if header is None:
+        raise InputError(
+            f"{name}, line {first.line + 1}: {shown(first.text.decode().strip())} could be the "
+            "names of the columns or a row of data. Pass --header or --no-header."
+        )
+    return (first, start + 1) if header else (None, start)
+
+
+def _count_titles(rows: list[Row], fields: int, kinds: list[str], named: Sequence[Any]) -> int:
+    valued = [i for i, kind in enumerate(kinds) if kind in _VALUES]
+    usual = Counter(row.filled for row in reversed(rows)).most_common(1)[0][0]
+    start = None
+    for i, row in enumerate(rows[:MOST_TITLES]):
+        own = row.kinds
+        if row.filled == sum(kind in _VALUES for kind in own) and len(row.cells) != fields:
+            break  # a row of the wrong length, which is to be refused and not skipped
+        if not (row.filled <= fields <= len(row.cells) or fields - 1 == row.filled >= usual - 1):
+            continue
+        if row.filled > min(1, fields - 1) and _names_columns(row, named, first=start is None):
+            return i
+        if len(row.cells) == fields and valued and all(own[j] in _VALUES for j in valued):
+            return _header_above(rows, start, i)
+        if start is None and row.filled > usual // 2 and (valued or len(row.cells) == fields):
+            start = i
+        if not valued and start is not None and i > start + 4:
+            break
+    return start or 0
+
+
+def _names_columns(row: Row, named: Sequence[Any], first: bool) -> bool:
+    """Below rows that might be data, only an unmistakable header makes titles of them."""
+    if first:
+        return row.is_familiar and row.filled == len(row.cells) or row.is_named(named)
+    ends = find_ends(row.cells)
+    return row.is_named(named) or (ends is not None and min(len(row.cells[i]) for i in ends) > 1)
+
+
+def _header_above(rows: list[Row], start: int | None, data: int) -> int:
+    """Between the first row that fits and the data, an empty line or a fuller row ends a title."""
+    if start is None:
+        return data - 1 if data and rows[data - 1].filled == len(rows[data].cells) - 1 > 1 else data
+    for i in range(data - 1, start, -1):
+        apart = rows[i].line > rows[i - 1].line + 1
+        if "text" in rows[i].kinds and (apart or rows[i].filled > rows[start].filled):
+            return i
+    return start
+
+
+def _is_header(
+    first: Row, below: list[Row], kinds: list[str], named: Sequence[Any], like: list[str] | None
+) -> bool | None:
+    cells = [cell.strip().casefold() for cell in first.cells]
+    if first.is_named(named):
+        return True
+    known = {name.casefold() for name in like or () if cell_kind(name) == "text"}
+    if known and len(known & set(cells)) >= min(2, len(known)):
+        return True
+    own = first.kinds
+    # pandas numbers the columns that have no names.
+    numbered = [cell for cell in cells if cell] == [str(i) for i in range(first.filled)]
+    if numbered and first.filled > 1:
+        fractions = any(not c.lstrip("-").isdigit() for row in below[:20] for c in row.cells[:2])
+        if not cells[0] or first.filled > 3 or (fractions and kinds[:2] == ["number"] * 2):
+            return True
+    shift = int(len(own) == len(kinds) - 1 and first.text.startswith(b'"'))
+    pairs = [pair for pair in zip(own, kinds[shift:], strict=False) if pair[1] in _VALUES]
+    named_values = sum(kind == "text" for kind, _ in pairs)
+    plain_values = sum(kind in _VALUES for kind, _ in pairs)
+    if plain_values and not named_values:
+        return False
+    others = Counter(cell for row in below if row.text != first.text for cell in set(row.cells))
+    if any(cell in others for cell, kind in zip(first.cells, own, strict=True) if kind == "text"):
+        return find_ends(first.cells) is not None and bool(named_values)
+    if first.is_familiar:
+        return True
+    if plain_values:
+        return False if like is not None or plain_values > 2 * named_values > 0 else None
+    if named_values:
+        # Among files without a header, a lone row of words is a row of ids.
+        return like != [] or None
+    if like is not None or "text" not in own:
+        return False
+    # All is text. A row whose words never come again stands out only if few others are like it.
+    alone = sum(all(others[cell] <= 1 for cell in row.cells) for row in below)
+    return None if len(below) > 2 and alone < len(below) / 10 else False

@@ -1,0 +1,231 @@
+"""Paths, globs, URLs and standard input, as streams of decompressed bytes."""
+
+import glob
+import io
+import json
+import os
+import re
+import sys
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xxhash
+
+from incspec_dask.errors import InputError
+from incspec_dask.inputs.archives import unpack
+from incspec_dask.inputs.feed import Workspace
+from incspec_dask.store.arrays import StoredArray
+
+STREAM_PART = 32 << 20  # a longer pipe is kept in scratch space, in parts of this size
+_SIGNATURES = {
+    b"par1": "parquet",
+    b"\x93numpy": "npy",
+    b"pk\x03\x04": "npz",  # any other zip has been unpacked
+    b"%%matrixmarket": "matrixmarket",
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str  # as the user wrote it
+    location: str | None  # an absolute path or a URL
+    parts: tuple[bytes | StoredArray, ...] = ()  # the content of a pipe, which can be read once
+    is_zarr: bool = False
+
+    def format(self) -> str:
+        if self.is_zarr:
+            return "zarr"
+        with self.open() as file:
+            head = file.read(64)
+        if head.startswith((b"\xff\xfe", b"\xfe\xff")):
+            head = head.decode("utf-16", "ignore").encode()
+        head = head.removeprefix(b"\xef\xbb\xbf").lstrip()
+        found = next((v for k, v in _SIGNATURES.items() if head.lower().startswith(k)), "text")
+        # A header may well begin "PAR1,", but never with Parquet's control bytes.
+        return "text" if found == "parquet" and min(head[4:12], default=9) >= 9 else found
+
+    @contextmanager
+    def open(self) -> Iterator[Any]:
+        try:
+            with ExitStack() as stack:
+                yield unpack(stack.enter_context(self._open_raw()), self.name, stack)
+        except EOFError as error:
+            raise InputError(
+                f"{self.name} is cut off: its compressed data ends too soon. Copy it again."
+            ) from error
+        except Exception as error:
+            library = type(error).__module__.partition(".")[0]
+            damaged = library in ("zipfile", "_lzma", "botocore", "aiohttp")
+            if not (damaged or isinstance(error, OSError | zlib.error)):
+                raise
+            cause = getattr(error, "strerror", None) or error
+            raise InputError(
+                f"Cannot read {self.name}: {cause}. Check that it is whole and readable."
+            ) from error
+
+    def digest(self) -> str:
+        """Of the content, however it is compressed and whatever it is called."""
+        digest = xxhash.xxh3_128()
+        if self.is_zarr:
+            system, root = _filesystem(str(self.location))
+            for path in sorted(system.find(root)):
+                digest.update(path.removeprefix(root).encode())
+                digest.update(system.cat_file(path))
+        else:
+            with self.open() as file:
+                while data := file.read(1 << 20):
+                    digest.update(data)
+        return digest.hexdigest()
+
+    def _open_raw(self) -> Any:
+        if self.location is None:
+            return io.BufferedReader(_PartReader(self.parts))
+        if "://" not in self.location:
+            return open(self.location, "rb")
+        system, path = _filesystem(self.location)
+        return system.open(path, "rb")
+
+
+def is_paths(data: Any) -> bool:
+    items = data if isinstance(data, list | tuple) else [data]
+    return bool(items) and all(isinstance(item, str | os.PathLike) for item in items)
+
+
+def expand(paths: Any, workspace: Workspace) -> list[list[Source]]:
+    """The files of each item. A glob or a folder is one item of many files."""
+    items = [os.fspath(p) for p in (paths if isinstance(paths, list | tuple) else [paths])]
+    if items.count("-") > 1:
+        raise InputError("Standard input can be read only once. Give '-' once.")
+    return [_expand_item(item, workspace) for item in items]
+
+
+def combine_digests(*values: Any) -> str:
+    return xxhash.xxh3_128_hexdigest(json.dumps(values, sort_keys=True).encode())
+
+
+def _expand_item(item: str, workspace: Workspace) -> list[Source]:
+    if item == "-":
+        if sys.stdin is None or sys.stdin.isatty():
+            raise InputError("'-' reads standard input, but nothing is piped in. Name a file.")
+        return [_keep_stream("standard input", sys.stdin.buffer, workspace)]
+    if "://" in item.removeprefix("file://"):
+        return _expand_url(item)
+    path = os.path.expanduser(item.removeprefix("file://"))
+    paths = [path]
+    if not os.path.exists(path):
+        paths = _data_files(glob.glob(path, recursive=True), os.path.dirname(path))
+        if not paths:
+            raise _missing(item)
+    sources = []
+    for path in paths:
+        if os.path.isdir(path):
+            sources += _expand_folder(path) if len(paths) == 1 or "**" not in item else []
+        elif os.path.isfile(path) and not path.startswith("/dev/"):
+            sources.append(Source(path, os.path.abspath(path)))
+        else:
+            with Source(path, path)._open_raw() as pipe:
+                sources.append(_keep_stream(path, pipe, workspace))
+    return sources
+
+
+def _expand_folder(folder: str) -> list[Source]:
+    if any(os.path.exists(os.path.join(folder, mark)) for mark in ("zarr.json", ".zarray")):
+        return [Source(folder, os.path.abspath(folder), is_zarr=True)]
+    found = [os.path.join(root, name) for root, _, names in os.walk(folder) for name in names]
+    if not (paths := _data_files(found, folder)):
+        raise InputError(f"The folder {folder} holds no files. Name a file, or a folder of parts.")
+    return [Source(path, os.path.abspath(path)) for path in paths]
+
+
+def _expand_url(url: str) -> list[Source]:
+    system, path = _filesystem(url)
+    try:
+        if system.isfile(path):
+            return [Source(url, url)]
+        if url.startswith("http"):
+            found = []
+        elif glob.has_magic(path):
+            matches = system.glob(path, detail=True)
+            files = [name for name, info in matches.items() if info["type"] == "file"]
+            found = _data_files(files, os.path.dirname(path))
+        elif any(system.isfile(f"{path}/{mark}") for mark in ("zarr.json", ".zarray")):
+            return [Source(url, url, is_zarr=True)]
+        else:
+            found = _data_files(system.find(path), path)
+    except Exception as error:  # each client library has its own
+        raise InputError(f"Cannot reach {url}: {error}. Check the URL and your access.") from error
+    if not found:
+        raise _missing(url)
+    return [Source(name, name) for name in map(system.unstrip_protocol, found)]
+
+
+def _data_files(paths: list[str], root: str) -> list[str]:
+    """Part 2 before part 10, and without the markers that Spark and the like leave beside them."""
+
+    def is_marker(path: str) -> bool:
+        below = path.removeprefix(root) if path.startswith(root) else os.path.basename(path)
+        return any(name.startswith((".", "_")) for name in below.split(os.sep))
+
+    def natural(path: str) -> list[Any]:
+        return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", path))]
+
+    return sorted(sorted(path for path in paths if not is_marker(path)), key=natural)
+
+
+def _missing(item: str) -> InputError:
+    if glob.has_magic(item):
+        return InputError(f"No file matches {item}. Check the pattern.")
+    return InputError(f"The file {item or repr(item)} does not exist. Check the path.")
+
+
+def _filesystem(url: str) -> tuple[Any, str]:
+    from fsspec.core import url_to_fs
+
+    try:
+        return url_to_fs(url, **({"use_listings_cache": False} if url.startswith("s3") else {}))
+    except (ImportError, ValueError) as error:
+        remedy = "Install incspec-dask[s3]" if url.startswith("s3") else error
+        raise InputError(f"Cannot open {url}. {remedy}.") from error
+
+
+def _keep_stream(name: str, stream: Any, workspace: Workspace) -> Source:
+    parts: list[bytes | StoredArray] = []
+    while data := stream.read(STREAM_PART):
+        spill = len(data) == STREAM_PART
+        parts.append(workspace.draft.scratch("pipe", np.frombuffer(data, "u1")) if spill else data)
+    return Source(name, None, tuple(parts))
+
+
+class _PartReader(io.RawIOBase):
+    """A pipe's content as a file that can seek, as zip and Parquet need."""
+
+    def __init__(self, parts: tuple[bytes | StoredArray, ...]) -> None:
+        self._parts, self._position = parts, 0
+        self._size = sum(len(p) if isinstance(p, bytes) else p.nbytes for p in parts)
+        self._held: tuple[int, Any] = (-1, b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._position = max((0, self._position, self._size)[whence] + offset, 0)
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        if self._position >= self._size:
+            return 0
+        index, offset = divmod(self._position, STREAM_PART)
+        if self._held[0] != index:
+            part = self._parts[index]
+            self._held = index, memoryview(part) if isinstance(part, bytes) else part.read().data
+        data = self._held[1][offset : offset + len(buffer)]
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)
