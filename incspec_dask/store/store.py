@@ -1,6 +1,5 @@
 """A sequence of steps, each committed whole or not at all."""
 
-import itertools
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -17,7 +16,7 @@ class Store(ABC):
     def __init__(self, files: Files | None) -> None:
         self.files = files
         self._writer = new_writer()
-        self._attempts = itertools.count()
+        self._attempts = 0
 
     @staticmethod
     def create(location: Location | None) -> "Store":
@@ -48,7 +47,8 @@ class Store(ABC):
         return map(self.record, range(self.newest() + 1))
 
     def draft(self, index: int) -> Draft:
-        return Draft(index, f"{self._writer}-{next(self._attempts)}", self.files)
+        self._attempts += 1
+        return Draft(index, f"{self._writer}-{self._attempts}", self.files)
 
     @abstractmethod
     def newest(self) -> int:
