@@ -26,7 +26,7 @@ def unpack(file: Any, name: str, stack: ExitStack) -> Any:
     elif head.startswith(b"\xfd7zXZ\x00"):
         import lzma
 
-        file = stack.enter_context(lzma.LZMAFile(file))
+        file = stack.enter_context(lzma.LZMAFile(file))  # noqa: SIM115
     elif head.startswith(b"\x28\xb5\x2f\xfd"):
         import pyarrow as pa
 

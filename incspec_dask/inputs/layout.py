@@ -20,6 +20,7 @@ ATTRIBUTES = re.compile(rb" \{.*\}$", re.MULTILINE)  # as networkx writes after 
 
 @dataclass(frozen=True)
 class Layout:
+    empty: bool = True
     delimiter: str = ","
     fields: int = 0  # in a row, counting empty ones at its end
     width: int = 0
@@ -85,6 +86,7 @@ def find_layout(
     while width > 1 and not any(row[width - 1] for row in [*sample, names or [""] * fields]):
         width -= 1
     return Layout(
+        empty=not body,
         delimiter=delimiter,
         fields=fields,
         width=width,

@@ -89,3 +89,7 @@ class ReadOptions:
 
 
 READ_OPTIONS = tuple(field.name for field in fields(ReadOptions))
+
+
+def wants_none(choice: Any) -> bool:
+    return choice is False or (isinstance(choice, str) and choice.casefold() == "none")

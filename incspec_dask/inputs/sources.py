@@ -26,6 +26,7 @@ _SIGNATURES = {
     b"\x93numpy": "npy",
     b"pk\x03\x04": "npz",  # any other zip has been unpacked
     b"%%matrixmarket": "matrixmarket",
+    b"%matrixmarket": "matrixmarket",
 }
 
 

@@ -36,6 +36,11 @@ class Table(ABC):
     def sample(self, column: int) -> list[str]:
         """The first values of a column, as text."""
 
+    @property
+    @abstractmethod
+    def is_empty(self) -> bool:
+        """Whether it has no rows."""
+
     def parts(self) -> list["Table"]:
         """Consecutive rows that tasks can read independently."""
         return [self]

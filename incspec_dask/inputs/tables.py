@@ -42,11 +42,13 @@ def open_table(
 
 
 def memory_table(data: Any, options: ReadOptions, name: str = "the data") -> Table:
-    """From a DataFrame, a mapping of columns, a record array or a 2-D array."""
+    """From a DataFrame, a list or mapping of columns, a record array or a 2-D array."""
     if isinstance(data, np.ndarray) and data.dtype.names:
         data = {field: data[field] for field in data.dtype.names}
     if isinstance(data, np.ndarray):
-        return MemoryTable(name, None, list(np.asarray(data).T), options)
+        data = list(np.asarray(data).T)
+    if isinstance(data, list):
+        return MemoryTable(name, None, data, options)
     pairs = list(data.items())
     return MemoryTable(name, [str(key) for key, _ in pairs], [v for _, v in pairs], options)
 
@@ -60,6 +62,10 @@ class MemoryTable(Table):
         self._rows = len(self._columns[0]) if columns else 0
         if any(len(column) != self._rows for column in self._columns):
             raise InputError(f"The columns of {name} differ in length. Give each row every value.")
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._rows
 
     def sample(self, column: int) -> list[str]:
         return _sample(self._values(column, slice(SAMPLE_ROWS)))
@@ -76,9 +82,7 @@ class MemoryTable(Table):
         if isinstance(values, np.ndarray):
             return values[rows]
         values = getattr(values, "iloc", values)[rows]
-        if isinstance(values.dtype, np.dtype):
-            return np.asarray(values)
-        if values.dtype.name == "category":
+        if isinstance(values.dtype, np.dtype) or values.dtype.name == "category":
             return np.asarray(values)
         try:
             return _plain_array(pa.array(values))
@@ -97,6 +101,10 @@ class ParquetTable(Table):
         self._groups = {i: (g.num_rows, g.total_byte_size) for i, g in enumerate(groups)}
         self._first_row = 1
         self._samples: dict[int, list[str]] = {}
+
+    @property
+    def is_empty(self) -> bool:
+        return not any(rows for rows, _ in self._groups.values())
 
     def kind(self, column: int) -> str:
         return "number" if self._numeric[column] else super().kind(column)

@@ -54,6 +54,10 @@ class TextTable(Table):
             lines = f"line {first} is" if first == last else f"lines {first} to {last} are"
             notes.append(f"{self.name}: {lines} skipped as a title; --skip-rows says otherwise")
 
+    @property
+    def is_empty(self) -> bool:
+        return self._layout.empty
+
     def sample(self, column: int) -> list[str]:
         return [row[column] for row in self._layout.sample]
 

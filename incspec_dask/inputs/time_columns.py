@@ -11,6 +11,7 @@ from incspec_dask.errors import InputError
 from incspec_dask.inputs import dates
 from incspec_dask.inputs.cells import MISSING, cell_kind, matches, shown
 from incspec_dask.inputs.headings import TIME_NAMES, plain
+from incspec_dask.inputs.options import wants_none
 from incspec_dask.inputs.table import Chunk, Table
 from incspec_dask.inputs.times import DAY, LATEST, UNITS, UNIX_FLOORS, YEARS, unix_unit
 from incspec_dask.problems.graph.id_column import to_numpy
@@ -79,10 +80,6 @@ class TimeFormat:
             counts = counts + EXCEL_EPOCH
         times = _scaled(chunk, column, counts, UNITS.get(self.unit, DAY))
         return dates.in_zone(times, self.zone) if self.unit == "excel" else times
-
-
-def wants_none(choice: Any) -> bool:
-    return choice is False or (isinstance(choice, str) and choice.casefold() == "none")
 
 
 def choose_time(table: Table, time: Any, among: Sequence[int] | None = None) -> tuple[int, ...]:

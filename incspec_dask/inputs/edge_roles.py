@@ -1,0 +1,209 @@
+"""Which columns of a table are an edge's ends, its time and its weight."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from incspec_dask.errors import InputError
+from incspec_dask.inputs.edge_request import EdgeRequest
+from incspec_dask.inputs.headings import WEIGHT_NAMES, find_ends, plain
+from incspec_dask.inputs.options import wants_none
+from incspec_dask.inputs.table import Table
+from incspec_dask.inputs.time_columns import choose_time, has_names, holds_unix_times
+
+_KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
+_PAIRS: dict[str, Any] = {"names": [], "width": 2, "ends": [0, 1], "weight": None, "time": []}
+
+
+@dataclass(frozen=True)
+class Roles:
+    source: int
+    target: int
+    weight: int | None
+    time: tuple[int, ...]
+
+    @property
+    def columns(self) -> list[int]:
+        weight = [] if self.weight is None else [self.weight]
+        return [self.source, self.target, *self.time, *weight]
+
+    def stored(self, table: Table) -> dict[str, Any]:
+        return {
+            "names": table.names if has_names(table) else [],
+            "width": table.width,
+            "ends": [self.source, self.target],
+            "weight": self.weight,
+            "time": list(self.time),
+        }
+
+    def describe(self, table: Table, time_format: str) -> str:
+        parts = [f"source is {table.label(self.source)}", f"target is {table.label(self.target)}"]
+        if self.time:
+            parts.append(f"time is {' with '.join(map(table.label, self.time))}, {time_format}")
+        if self.weight is not None:
+            parts.append(f"weight is {table.label(self.weight)}")
+        unused = [table.label(i) for i in range(table.width) if i not in self.columns]
+        if unused:
+            parts.append("not used: " + ", ".join(unused[:5]) + ", ..." * (len(unused) > 5))
+        if unused and self.weight is None:
+            parts.append("edges have no weights without --weight")
+        return "; ".join(parts)
+
+
+def choose_roles(table: Table, request: EdgeRequest) -> Roles:
+    if table.width < 2:
+        raise InputError(
+            f"{table.name} has only one column, and an edge needs two: its source and its target. "
+            "If the fields are parted by an unusual mark, name it with --delimiter."
+        )
+    if request.earlier is None:
+        roles = _first_roles(table, request)
+    else:
+        roles = _later_roles(table, request, request.earlier)
+    for column in roles.columns:
+        if roles.columns.count(column) > 1:
+            raise InputError(
+                f"{table.name}: {table.label(column)} would serve twice. Give --source, --target, "
+                "--time and --weight a column each."
+            )
+    return roles
+
+
+def _first_roles(table: Table, request: EdgeRequest) -> Roles:
+    source, target = (
+        None if choice is None else table.find(choice, option)
+        for choice, option in ((request.source, "--source"), (request.target, "--target"))
+    )
+    explicit = source is not None and target is not None
+    konect = _KONECT.match(table.first_line)
+    if konect and konect[1] == "bip" and not explicit:
+        raise InputError(
+            f"{table.name} is a bipartite KONECT list, which numbers each side from 1, so that "
+            "different nodes would be merged. Give one side's ids a prefix, or pass "
+            "--source 1 --target 2 if equal numbers do mean the same node."
+        )
+    weight = None
+    if not (request.weight is None or request.weight is True or wants_none(request.weight)):
+        weight = table.find(request.weight, "--weight")
+    time = () if request.time is None else choose_time(table, request.time)
+    source, target = _find_ends(table, source, target, {weight, *time}, request.time is None)
+
+    free = [i for i in range(table.width) if i not in (source, target, weight, *time)]
+    if request.time is None and free:
+        by_format = konect and 3 in free and table.kind(3) == "number"
+        time = (3,) if by_format else choose_time(table, None, free)
+        free = [i for i in free if i not in time]
+    if request.weight is True:
+        weight = _find_weight(table, free, None)
+    if request.time is None and request.weight is None and not (time or explicit or konect):
+        _refuse_unexplained(table, free)
+    return Roles(source, target, weight, time)
+
+
+def _find_ends(
+    table: Table, source: int | None, target: int | None, taken: set[Any], skip_times: bool
+) -> tuple[int, int]:
+    if source is not None and target is not None:
+        return source, target
+    taken = taken | {source, target}
+    named = find_ends(table.names) if table.names and has_names(table) else None
+    free = [i for i in range(table.width) if i not in taken]
+    if named and (candidates := [i for i in named if i in free]):
+        free = candidates + [i for i in free if i not in named]
+    elif len(free) > (needed := (source, target).count(None)):
+        likely = [i for i in free if not _is_no_end(table, i, skip_times)]
+        free = likely if len(likely) >= needed else free
+    if len(free) < (source, target).count(None):
+        raise InputError(
+            f"{table.name} has no two columns left for the source and the target of an edge. "
+            "Check --time and --weight."
+        )
+    first = free.pop(0) if source is None else source
+    return first, free[0] if target is None else target
+
+
+def _is_no_end(table: Table, column: int, skip_times: bool) -> bool:
+    name = plain(table.names[column]) if table.names else ""
+    if table.is_row_index(column) or name in ("edgeid", "rowid", *WEIGHT_NAMES):
+        return True
+    if name == "id" and column == 0 and len(set(cells := table.sample(0))) == len(cells):
+        return True
+    if not name and not any(table.sample(column)):
+        return True
+    timed = table.kind(column) in ("date", "clock") or (name and choose_time(table, None, [column]))
+    return skip_times and bool(timed)
+
+
+def _refuse_unexplained(table: Table, free: list[int]) -> None:
+    """Without a header, further numbers could be anything."""
+    numbers = [i for i in free if table.kind(i) == "number" and not table.is_row_index(i)]
+    if has_names(table) or not numbers:
+        return
+    if holds_unix_times(table, 0) and not holds_unix_times(table, 1):
+        raise InputError(
+            f"{table.name}: column 1 looks like a time and not like a node. If it is, pass "
+            "--time 1 --source 2 --target 3; if not, --source 1 --target 2."
+        )
+    position = numbers[0] + 1
+    raise InputError(
+        f"{table.name}: column {position} (first value {table.sample(numbers[0])[0]}) could be a "
+        f"time or a weight. Pass --time {position} or --weight {position}, or --time none to "
+        "leave it out."
+    )
+
+
+def _later_roles(table: Table, request: EdgeRequest, earlier: dict[str, Any]) -> Roles:
+    """Columns are matched with the first input's by name, else by position, else by their looks."""
+    first = earlier["columns"] or _PAIRS
+    places = _match_columns(table, first)
+    if all(end in places for end in first["ends"]):
+        source, target = (places[end] for end in first["ends"])
+    elif table.width == 2 or has_names(table) or first["ends"] == [0, 1]:
+        source, target = _find_ends(table, None, None, set(), skip_times=True)
+    else:
+        raise InputError(
+            f"{table.name} has {table.width} columns, and the store's first input had "
+            f"{first['width']}. Give the same columns, or only the source and the target."
+        )
+    free = [i for i in range(table.width) if i not in (source, target)]
+    if request.removal:
+        return Roles(source, target, None, ())
+    weight = places.get(first["weight"])
+    time = tuple(places[i] for i in first["time"] if i in places)
+    if free and not earlier["ignore_time"] and not 0 < len(time) == len(first["time"]):
+        time = choose_time(table, None, [i for i in free if i != weight])
+    free = [i for i in free if i not in time]
+    # Pairs from Python count once each, but a file that has lost its weights is a mistake.
+    expected = free or (first["weight"] is not None and request.from_files)
+    if earlier["weighted"] and weight is None and expected:
+        weight = _find_weight(table, free, first["weight"])
+    return Roles(source, target, weight, time)
+
+
+def _match_columns(table: Table, first: dict[str, Any]) -> dict[int, int]:
+    used = [*first["ends"], first["weight"], *first["time"]]
+    used = [i for i in used if i is not None]
+    if first["names"] and has_names(table):
+        found = {i: table.index_of(first["names"][i]) for i in used if first["names"][i]}
+        if all(found.get(end) is not None for end in first["ends"]):
+            return {i: place for i, place in found.items() if place is not None}
+    ends = find_ends(table.names) if table.names and has_names(table) else None
+    fits = table.width == first["width"] and (ends is None or set(ends) == set(first["ends"]))
+    if fits and first["names"] and has_names(table):
+        # A name that has moved shows that positions cannot be trusted.
+        fits = all(found.get(i) in (None, i) for i in used)
+    wider = table.width > first["width"] and not has_names(table)
+    return {i: i for i in used} if fits or wider else {}
+
+
+def _find_weight(table: Table, free: list[int], before: int | None) -> int:
+    named = [i for i in free if table.names and plain(table.names[i]) in WEIGHT_NAMES]
+    numbers = [i for i in free if table.kind(i) == "number" and not table.is_row_index(i)]
+    if named:
+        return named[0]
+    if not has_names(table) and (before in numbers or len(numbers) == 1):
+        return before if before in numbers else numbers[0]
+    raise InputError(
+        f"The graph is weighted, but no column of {table.name} can be told for the weight. "
+        "Add a column named weight."
+    )
