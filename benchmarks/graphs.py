@@ -57,3 +57,10 @@ def distinct_edges(rows: np.ndarray) -> np.ndarray:
     rows = rows[rows[:, 0] != rows[:, 1]]
     keys = rows.min(axis=1) * (rows.max() + 1) + rows.max(axis=1)
     return rows[np.sort(np.unique(keys, return_index=True)[1])]
+
+
+def numbered_edges(rows: np.ndarray) -> np.ndarray:
+    """Distinct edges between nodes that are numbered as they first appear."""
+    import pandas as pd
+
+    return pd.factorize(distinct_edges(rows).ravel())[0].reshape(-1, 2)

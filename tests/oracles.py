@@ -31,3 +31,19 @@ def planted(values, seed=0):
     """A symmetric matrix with these eigenvalues, and its eigenvectors."""
     vectors = np.linalg.qr(np.random.default_rng(seed).normal(size=(len(values),) * 2))[0]
     return (vectors * values) @ vectors.T, vectors
+
+
+def pair(u, v):
+    return (u, v) if u <= v else (v, u)
+
+
+def check_graph_step(step, weights, tau):
+    """Assert a step against the dense answer, and return the dense operator."""
+    matrix = graph_operator(step.ids.tolist(), weights, tau)
+    values, vectors = leading(matrix, step.rank)
+    embedding = np.asarray(step.embedding)
+    assert distance(embedding, vectors) <= step.error_bound + 1e-14
+    assert step.status != "converged" or step.error_bound <= 1e-3
+    np.testing.assert_allclose(step.eigenvalues[: step.rank], values[: step.rank], atol=2e-6)
+    np.testing.assert_allclose(embedding.T @ embedding, np.eye(step.rank), atol=1e-9)
+    return matrix

@@ -4,7 +4,7 @@ import math
 from numbers import Real
 from typing import Any
 
-from incspec_dask.api.session import READ_OPTIONS, group_options, start
+from incspec_dask.api.session import start
 from incspec_dask.api.tracker import Tracker
 from incspec_dask.errors import InputError
 from incspec_dask.inputs.edges import edge_feed, edge_update
@@ -33,7 +33,7 @@ class GraphTracker(Tracker):
         `time` is the step's time, and that of edges which bring none. A file that was applied
         before is skipped, unless `again`.
         """
-        options = ReadOptions(**group_options(read_options, READ_OPTIONS)[0])
+        options = ReadOptions.of(read_options)
 
         def read(workspace: Workspace, reading: dict[str, Any]) -> Feed:
             return edge_update(workspace, add, remove, reading, options, time=time)

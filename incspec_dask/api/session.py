@@ -5,20 +5,19 @@ import json
 import logging
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from typing import Any, TypeVar
 
 from incspec_dask.api.tracker import Tracker
 from incspec_dask.engine.placement import PLACEMENT_OPTIONS, choose_runner
 from incspec_dask.errors import InputError
 from incspec_dask.inputs.feed import Feed, Workspace
-from incspec_dask.inputs.options import ReadOptions
+from incspec_dask.inputs.options import READ_OPTIONS, ReadOptions
 from incspec_dask.store.store import Location, Store
 from incspec_dask.tracking.driver import Driver
 from incspec_dask.tracking.settings import SETTING_NAMES, Settings, split_settings
 
 T = TypeVar("T", bound=Tracker)
-READ_OPTIONS = tuple(field.name for field in fields(ReadOptions))
 # These only decide when to give up, so a later process may choose them afresh.
 LIMIT_OPTIONS = ("strict", "max_iterations")
 log = logging.getLogger("incspec")

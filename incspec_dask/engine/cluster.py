@@ -36,7 +36,7 @@ class ClusterRunner(Runner):
         self.refresh()
 
     @classmethod
-    def start(cls, workers: int, memory: int | None, blocks: int | None) -> "ClusterRunner":
+    def launch(cls, workers: int, memory: int | None, blocks: int | None) -> "ClusterRunner":
         with ExitStack() as owned:
             cluster = LocalCluster(
                 n_workers=workers,

@@ -31,7 +31,7 @@ def choose_runner(
     from incspec_dask.engine.cluster import ClusterRunner
 
     if workers:
-        return ClusterRunner.start(workers, memory, blocks)
+        return ClusterRunner.launch(workers, memory, blocks)
     if scheduler:
         return ClusterRunner.connect(scheduler, blocks)
     if memory:

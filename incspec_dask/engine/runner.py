@@ -8,7 +8,7 @@ import os
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache, partial
 from itertools import pairwise
@@ -20,6 +20,7 @@ Handle: TypeAlias = Any
 Bounds: TypeAlias = tuple[int, ...]  # block i holds rows bounds[i] to bounds[i + 1]
 
 CACHE_LINE = 64
+WAITING_THREADS = 4
 
 
 def aligned_empty(rows: int, width: int, dtype: Any) -> np.ndarray:
@@ -74,6 +75,10 @@ class Runner(ABC):
     def refresh(self) -> None:  # noqa: B027
         """Take note of workers that have come or gone."""
 
+    def start(self, task: Callable[..., Any], *columns: Sequence[Any]) -> Callable[[], list[Any]]:
+        """Begin tasks that mostly wait, as writes do. Call the result to wait for their values."""
+        return partial(self.fetch, self.map(task, *columns))
+
     def call(self, task: Callable[..., Any], *arguments: Any, **shared: Any) -> Handle:
         """Run one task."""
         return self.map(task, *([argument] for argument in arguments), **shared)[0]
@@ -96,6 +101,7 @@ class LocalRunner(Runner):
         self.memory = memory or _usable_memory()
         self.blocks = blocks
         self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="incspec")
+        self._waiting = ThreadPoolExecutor(WAITING_THREADS, thread_name_prefix="incspec-io")
 
     def map(self, task: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> list[Handle]:
         calls = [partial(task, *row, **shared) for row in zip(*columns, strict=True)]
@@ -105,6 +111,15 @@ class LocalRunner(Runner):
 
         graph: dict[Any, Any] = {("block", i): (call,) for i, call in enumerate(calls)}
         return list(get(graph, list(graph), pool=self._pool))
+
+    def start(self, task: Callable[..., Any], *columns: Sequence[Any]) -> Callable[[], list[Any]]:
+        futures = [self._waiting.submit(task, *row) for row in zip(*columns, strict=True)]
+
+        def finish() -> list[Any]:
+            wait(futures)  # all of them, so that none is still writing when an error is handled
+            return [future.result() for future in futures]
+
+        return finish
 
     def unzip(self, handles: Sequence[Handle], count: int) -> list[list[Handle]]:
         return [[handle[i] for handle in handles] for i in range(count)]
@@ -128,6 +143,7 @@ class LocalRunner(Runner):
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
+        self._waiting.shutdown(cancel_futures=True)
 
 
 _blas_lock = threading.Lock()

@@ -65,6 +65,7 @@ class Problem(ABC):
     kind: ClassVar[str]
     operator: Operator  # of the data as it stands, once a batch is applied or a state is loaded
     tolerance_factor = 1.0  # the solver is asked for eps times this
+    may_grow = False  # whether a rank above `largest_rank` waits for more data, or is refused
     least_ratio = 0.0  # the rank rule passes over eigenvalues below this share of the second
 
     def __init__(

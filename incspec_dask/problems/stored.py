@@ -14,8 +14,16 @@ Writer = Callable[[str, np.ndarray], StoredArray]
 
 def write_tall(tall: Tall, write: Writer, name: str) -> list[StoredArray]:
     """`write` is a draft's `result` or `state`."""
-    names = [f"{name}-{block}" for block in range(len(tall.blocks))]
-    return tall.runner.compute(write, names, tall.blocks)
+    return tall.runner.compute(write, _names(tall, name), tall.blocks)
+
+
+def start_writing(tall: Tall, write: Writer, name: str) -> Callable[[], list[StoredArray]]:
+    """`write_tall` in the background. Call the result to wait for it."""
+    return tall.runner.start(write, _names(tall, name), tall.blocks)
+
+
+def _names(tall: Tall, name: str) -> list[str]:
+    return [f"{name}-{block}" for block in range(len(tall.blocks))]
 
 
 def read_tall(runner: Runner, parts: Sequence[StoredArray]) -> Tall:

@@ -49,6 +49,7 @@ class _Solve:
         self.seeds = ((*goal.seed, draw) for draw in count())
         self.probe = probe if before is not None and before.searched else None
         self.lower = np.inf if before is None else before.lower
+        self.lowest: float | None = None  # measured, when `lower` proves too rough
         self.inherited: np.ndarray | None = None  # ceilings to hold to until a search is done
         self.search: Search | None = None  # the one under way
         self.searched = False
@@ -117,7 +118,8 @@ class _Solve:
         while not self.spectrum.complete:
             if self._needs_double_precision():
                 self._accept(rayleigh_ritz(self.operator, self.ritz.vectors.astype(float)))
-            if self.work.iterations + guard_passes == PATIENT_PASSES:
+            passes = self.work.iterations + guard_passes
+            if passes >= PATIENT_PASSES and passes.bit_count() == 1:
                 self._measure_lower()
             owed = self._owed_gain()
             finished = self._is_finished()
@@ -168,8 +170,9 @@ class _Solve:
         """Residuals overstate how far down the spectrum goes when its top is far above the rest."""
         last, edge = self.spectrum.values[[self.goal.rank - 1, -LOOKOUTS]]
         if self.operator.floor < 0 and last - edge < 0.02 * (last - self.lower):
-            lowest = lowest_eigenvalue(self.operator, next(self.seeds))
-            self.lower = lowest - 0.05 * max(last - lowest, 0.0)
+            if self.lowest is None:
+                self.lowest = lowest_eigenvalue(self.operator, next(self.seeds))
+            self.lower = self.lowest - 0.05 * max(last - self.lowest, 0.0)
             self._accept(self.ritz)
 
     def _begin_search(self, block: Tall, values: np.ndarray | None) -> Tall:

@@ -1,5 +1,7 @@
 """What the driver carries between steps, and its form in a record."""
 
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -10,9 +12,10 @@ from incspec_dask.analysis.clustering import Clusters, cluster
 from incspec_dask.engine.runner import Runner
 from incspec_dask.engine.tall import Tall
 from incspec_dask.problems.base import Published
-from incspec_dask.problems.stored import read_tall, write_tall
+from incspec_dask.problems.stored import read_tall, start_writing, write_tall
 from incspec_dask.solvers.goal import Subspace
 from incspec_dask.solvers.spectrum import Spectrum
+from incspec_dask.store.arrays import StoredArray
 from incspec_dask.store.draft import Draft
 from incspec_dask.store.record import Record
 from incspec_dask.theory.rank import RankVote
@@ -50,27 +53,17 @@ class Checkpoint:
             clusters = cluster(embedding, count, clusters, settings.seed)
         return cls(followed.subspace, followed.vote, embedding, rotation, clusters)
 
-    def write(
-        self, draft: Draft, before: "Checkpoint | None", record: Record | None
+    def describe(
+        self, vectors: dict[str, list[StoredArray]], draft: Draft
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The record's results and its solver state. `before` is what `record` holds."""
+        """The record's results and its solver state, given what `writing_vectors` wrote."""
         subspace, spectrum = self.subspace, self.subspace.spectrum
-        results: dict[str, Any] = {
-            "embedding": write_tall(self.embedding, draft.result, "embedding"),
-            "rotation": self.rotation.tolist(),
-        }
+        results = {"embedding": vectors["embedding"], "rotation": self.rotation.tolist()}
         if self.clusters is not None:
             results["labels"] = write_tall(self.clusters.labels, draft.result, "labels")
-        leading = results["embedding"]
-        if subspace.leading is not self.embedding:
-            leading = write_tall(subspace.leading, draft.state, "leading")
-        if before and record and subspace.guards is before.subspace.guards:
-            guards = record.state["solver"]["guards"]
-        else:
-            guards = write_tall(subspace.guards, draft.state, "guards")
         state = {
-            "leading": leading,
-            "guards": guards,
+            "leading": vectors.get("leading", vectors["embedding"]),
+            "guards": vectors["guards"],
             "known": subspace.known,
             "values": spectrum.values.tolist(),
             "residuals": spectrum.residuals.tolist(),
@@ -115,3 +108,36 @@ class Checkpoint:
             clusters = Clusters(labels, state["next_cluster"], labels.rows)
         vote = RankVote(**state["vote"])
         return cls(subspace, vote, embedding, np.array(results["rotation"]), clusters)
+
+
+@contextmanager
+def writing_vectors(
+    subspace: Subspace,
+    embedding: Tall,
+    draft: Draft,
+    before: Checkpoint | None,
+    record: Record | None,
+) -> Iterator[dict[str, list[StoredArray]]]:
+    """Write the tall arrays while the body runs; the dictionary has them once it ends.
+
+    `before` is what `record` holds. Nothing is written twice.
+    """
+    written: dict[str, list[StoredArray]] = {}
+    wanted = {"embedding": (embedding, draft.result)}
+    if subspace.leading is not embedding:
+        wanted["leading"] = subspace.leading, draft.state
+    if before and record and subspace.guards is before.subspace.guards:
+        written["guards"] = record.state["solver"]["guards"]
+    else:
+        wanted["guards"] = subspace.guards, draft.state
+
+    def collect(name: str, finish: Callable[[], list[StoredArray]]) -> None:
+        written[name] = finish()
+
+    with ExitStack() as pending:
+        for name, (tall, write) in wanted.items():
+            if draft.in_memory:
+                written[name] = write_tall(tall, write, name)
+            else:
+                pending.callback(collect, name, start_writing(tall, write, name))
+        yield written

@@ -15,7 +15,7 @@ from incspec_dask.store.draft import Draft
 from incspec_dask.store.record import Record
 from incspec_dask.store.store import Store
 from incspec_dask.theory.rank import RankVote, nearby_clear_rank
-from incspec_dask.tracking.checkpoint import Checkpoint
+from incspec_dask.tracking.checkpoint import Checkpoint, writing_vectors
 from incspec_dask.tracking.follow import Followed, follow, planned_columns
 from incspec_dask.tracking.kinds import problem_type
 from incspec_dask.tracking.settings import Settings
@@ -113,14 +113,16 @@ class Driver:
             if settings.strict:
                 raise ConvergenceError(f"{doubt} The step was not stored, because of --strict.")
 
-        self._checkpoint = Checkpoint.derive(followed, published, before, settings)
-        results, solver_state = self._checkpoint.write(draft, before, self.record)
+        embedding = published.embedding
+        with writing_vectors(followed.subspace, embedding, draft, before, self.record) as vectors:
+            self._checkpoint = Checkpoint.derive(followed, published, before, settings)
+            state = {"problem": problem.save(draft), "input": note_input(draft)}
+        results, state["solver"] = self._checkpoint.describe(vectors, draft)
         values = followed.solution.values
         results["eigenvalues"] = values.tolist()
         results["eigenvalue_errors"] = (
             followed.subspace.spectrum.residuals[: len(values)] + followed.subspace.spectrum.noise
         ).tolist()
-        state = {"problem": problem.save(draft), "solver": solver_state, "input": note_input(draft)}
         summary = {
             "step": index,
             "time": batch.time,

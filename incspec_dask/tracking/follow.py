@@ -1,5 +1,6 @@
 """The paper's Algorithm 3 for one step: bound the change, solve or skip, and choose the rank."""
 
+import logging
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -24,6 +25,7 @@ from incspec_dask.tracking.settings import MOST_RANK, Settings
 
 # The rank rule sees this many eigenvalues: at step 0, at least, and beyond the present rank.
 FIRST_HORIZON, LEAST_HORIZON, HIGHER_ORDER = 29, 13, 5
+log = logging.getLogger("incspec")
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ def follow(
             vote = vote.cast(step.candidate(subspace, step.horizon(subspace.rank)))
             if (rank := vote.decide(subspace.rank)) != subspace.rank:
                 subspace = step.solve(step.goal(rank), subspace)
+        elif (rank := step.fixed_rank()) and rank != subspace.rank:
+            subspace = step.solve(step.goal(rank), subspace)
     while True:
         subspace = replace(subspace, leading=fix_signs(subspace.leading))
         solution = step.solution(subspace)
@@ -82,6 +86,15 @@ class _Follower:
             return 0
         return min(max(rank + HIGHER_ORDER, LEAST_HORIZON), self.problem.largest_rank, MOST_RANK)
 
+    def fixed_rank(self) -> int | None:
+        rank, most = self.settings.rank, self.problem.largest_rank
+        if not isinstance(rank, int):
+            return None
+        if rank > most and self.problem.may_grow:
+            log.warning("Step %d has rank %d, until there is data for %d", self.index, most, rank)
+            return most
+        return rank
+
     def goal(self, rank: int) -> Goal:
         if rank > self.problem.largest_rank:
             most = self.problem.largest_rank
@@ -103,8 +116,8 @@ class _Follower:
         return candidate_rank(subspace.spectrum.values[:horizon], self.problem.least_ratio)
 
     def begin(self) -> Subspace:
-        rank, survey = self.settings.rank, None
-        if not isinstance(rank, int):
+        rank, survey = self.fixed_rank(), None
+        if rank is None:
             horizon = min(FIRST_HORIZON, self.problem.largest_rank)
             survey = self.solve(replace(self.goal(min(2, horizon)), horizon=horizon, certify=False))
             rank = self.candidate(survey, horizon)

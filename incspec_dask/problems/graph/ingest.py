@@ -38,7 +38,7 @@ def number_piece(
     if removal:
         source, target = table.find(rows.source), table.find(rows.target)
     else:
-        table, source, target = _extend(table, rows.source, rows.target)
+        table, (source, target) = table.extend(rows.source, rows.target)
     unknown = (source < 0) | (target < 0)
     loops = (source == target) & ~unknown
 
@@ -59,11 +59,6 @@ def number_piece(
     if spill is not None:
         log = write_arrays(log, spill.scratch, name)
     return table, log, np.array([loops.sum(), unknown.sum()])
-
-
-def _extend(table: IdTable, source: Any, target: Any) -> tuple[IdTable, np.ndarray, np.ndarray]:
-    table, (source, target) = table.extend(source, target)
-    return table, source, target
 
 
 def count_entries(lengths: list[np.ndarray], logs: list[Arrays], nodes: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """An evolving graph, as the driver sees it."""
 
 import logging
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,20 @@ from incspec_dask.problems.graph.adjacency import Adjacency
 from incspec_dask.problems.graph.batch import EdgeBatch
 from incspec_dask.problems.graph.block import Block
 from incspec_dask.problems.graph.change import GraphChange
+from incspec_dask.problems.graph.drift import Drift
 from incspec_dask.problems.graph.edits import EdgeFormat
 from incspec_dask.problems.graph.ids import IdTable
 from incspec_dask.problems.graph.ingest import add_nodes, number_piece
+from incspec_dask.problems.graph.local import MOST_TOUCHED, LocalCorrection
 from incspec_dask.problems.graph.merge import COUNTS, NO_HORIZON
+from incspec_dask.problems.graph.nearby import Nearby
 from incspec_dask.problems.graph.operator import GraphOperator
+from incspec_dask.solvers.goal import Goal, Subspace
 from incspec_dask.store.draft import Draft
 
 # A batch passes through scratch space when it would take this many times a worker's memory.
 SPILL_COPIES = 40
+LARGE_GRAPH = 50_000  # nodes; below this, whole products cost less than bookkeeping by rows
 log = logging.getLogger("incspec")
 
 
@@ -28,6 +34,8 @@ class GraphProblem(Problem):
     kind = "graph"
     least_ratio = 0.25  # the spectrum runs through zero, where ratios are small by accident
     operator: GraphOperator
+    _change: GraphChange
+    _nearby: Nearby | None  # set for a large graph that is all in this process
 
     def __init__(
         self, runner: Runner, options: dict[str, Any], state: dict[str, Any] | None, columns: int
@@ -35,6 +43,9 @@ class GraphProblem(Problem):
         super().__init__(runner, options, state, columns)
         self._state = state
         self._summary: dict[str, Any] = {}
+        self._drift = Drift()
+        self._local: LocalCorrection | None = None
+        self._misses = self._passed_over = 0
         self._edges = 0 if state is None else state["edges"]
         self._ids = None if state is None else state["ids"]
         if state is not None:
@@ -78,7 +89,35 @@ class GraphProblem(Problem):
         self._tally(change, int(self_loops), int(unknown))
         # New nodes change the τ term in every row, so then a probe must cover more than it would.
         probe = change.probe if change.rows and change.new_share < 0.01 else None
-        return Change(change.norm, change.lift, probe, change.probe_dimension)
+        self._change, self._nearby, lift = change, None, change.lift
+        if nodes >= LARGE_GRAPH and self._adjacency.resident and not self.runner.remote:
+            self._nearby = Nearby(self.operator)
+            lift = partial(self._drift.lift, change, self._nearby)
+        else:
+            self._drift = Drift()
+        return Change(change.norm, lift, probe, change.probe_dimension)
+
+    def correct(self, before: Subspace, goal: Goal) -> Subspace | None:
+        change, nearby, local, self._local = self._change, self._nearby, self._local, None
+        if (
+            nearby is None
+            or not self.operator.tau
+            or before.leading.dtype != np.float32
+            or before.status != "converged"
+            or change.rows > MOST_TOUCHED * self.operator.order
+            or before.spectrum.error_bound(before.rank, before.ceilings) > goal.eps
+        ):
+            return None
+        if local is None or local.guards is not before.guards:
+            # Starting costs a product, so after misses it is tried ever more rarely.
+            self._passed_over += 1
+            if self._passed_over < 2**self._misses:
+                return None
+            self._passed_over, self._misses = 0, self._misses + 1
+            local = LocalCorrection(nearby, before, change.touched)
+        if (corrected := local.follow(nearby, before, goal, change.touched)) is not None:
+            self._local, self._misses = local, 0
+        return corrected
 
     def publish(self, solution: Solution, draft: Draft) -> Published:
         return Published(solution.vectors, solution.error_bound, {"ids": self._ids}, self._summary)

@@ -1,0 +1,164 @@
+"""A whole update(), checkpoint included, against stock solvers at equal accuracy.
+
+python -m benchmarks.updates [--plot FILE] [GRAPH...]
+"""
+
+import argparse
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import incspec_dask as incspec
+from benchmarks.graphs import community_graph, numbered_edges, real_graph
+from benchmarks.measure import print_table, timed
+from benchmarks.peers import Peer, SciPyGraph, distance, peers, reference
+
+EPS, BATCHES = 1e-3, 5
+TOLERANCES = 10.0 ** -np.arange(1, 9, 0.5)
+# The edges, the rank, and the batch sizes: a count of edges, a share of them, or 0 for a cold solve.
+GRAPHS: dict[str, tuple[Callable[[], np.ndarray], int, tuple[float, ...]]] = {
+    "sx-mathoverflow": (partial(real_graph, "sx-mathoverflow.txt.gz"), 8, (0.001,)),
+    "com-dblp": (partial(real_graph, "com-dblp.ungraph.txt.gz"), 8, (50, 0.001, 0.01, 0)),
+    "reddit-size": (community_graph, 6, (50, 0.001, 0.01, 0)),
+    "reddit-size-32": (partial(community_graph, communities=32), 32, (0.001,)),
+}
+
+
+@dataclass
+class Row:
+    work: str
+    seconds: float
+    paths: str
+    worst_distance: float
+    peer_seconds: dict[str, float]
+
+    @property
+    def speedup(self) -> float:
+        return min(self.peer_seconds.values()) / self.seconds
+
+
+@dataclass
+class Trial:
+    """Consecutive batches on one graph, with a tight reference after each."""
+
+    graph: SciPyGraph
+    rank: int
+    start: np.ndarray | None
+    batches: list[np.ndarray]
+    references: list[np.ndarray]
+    folder: Path
+
+    def peer_seconds(self, peer: Peer) -> float:
+        """The median at the loosest tolerance that meets EPS, and the better thread count."""
+        for tolerance in TOLERANCES:
+            if seconds := self._replay(peer, tolerance, 1, len(self.batches)):
+                threaded = self._replay(peer, tolerance, 2, 1)
+                if threaded and threaded[0] < seconds[0]:
+                    threaded = self._replay(peer, tolerance, 2, len(self.batches))
+                    return min(median(seconds), median(threaded or seconds))
+                return median(seconds)
+        return np.inf
+
+    def _replay(self, peer: Peer, tolerance: float, threads: int, count: int) -> list[float]:
+        """The time of each batch, or nothing if one misses EPS."""
+
+        def update(graph: SciPyGraph, last: np.ndarray | None, batch: np.ndarray) -> tuple:
+            graph = graph.plus(batch) if len(batch) else graph
+            vectors = peer(graph.operator(), self.rank, tolerance, last)
+            if len(batch):
+                np.save(self.folder / "peer.npy", vectors)
+            return graph, vectors
+
+        graph, vectors, seconds = self.graph, self.start, []
+        for batch, exact in zip(self.batches[:count], self.references, strict=False):
+            with threadpool_limits(threads):
+                elapsed, (graph, vectors) = timed(update, graph, vectors, batch)
+            if distance(vectors, exact) > EPS:
+                return []
+            seconds.append(elapsed)
+        return seconds
+
+
+def measure(name: str, folder: Path) -> list[Row]:
+    make, rank, sizes = GRAPHS[name]
+    edges = numbered_edges(make())
+    first, later = np.split(edges, [int(0.95 * len(edges))])
+    graph = SciPyGraph.of(first)
+    start, rows = reference(graph, rank), []
+    for size in sizes:
+        count = int(size if size >= 1 else size * len(edges))
+        batches = np.split(later[: count * BATCHES], BATCHES) if size else [later[:0]]
+        graphs = list(accumulate(batches, SciPyGraph.plus, initial=graph))[1:] if size else []
+        references = [reference(after, rank) for after in graphs] or [start]
+        del graphs
+
+        store = folder / f"{name}-{size}.zarr"
+        with incspec.track_graph(first, store, rank=rank, eps=EPS) as tracker:
+            results = [timed(tracker.update, add=batch) for batch in batches if len(batch)]
+            history = tracker.history()[1 if size else 0 :]
+            results = results or [(history.solve_seconds.iloc[0], tracker.step)]
+        distances = [
+            distance(s.embedding, r) for (_, s), r in zip(results, references, strict=True)
+        ]
+        if not (np.array(distances) <= history.error_bound.clip(upper=EPS)).all():
+            raise SystemExit(f"{name}: distances {distances} are outside their bounds.")
+
+        trial = Trial(graph, rank, start if size else None, batches, references, folder)
+        work = f"{size} edges" if size >= 1 else f"{size:.1%}" if size else "first solve"
+        rows.append(
+            Row(
+                f"{name}, rank {rank}, {work}",
+                median(seconds for seconds, _ in results),
+                ", ".join(history.path.unique()),
+                max(distances),
+                {label: trial.peer_seconds(peer) for label, peer in peers(bool(size)).items()},
+            )
+        )
+    return rows
+
+
+def plot(rows: list[Row], path: str) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 0.42 * len(rows) + 1.2), layout="constrained")
+    axes, places = figure.subplots(), np.arange(len(rows))
+    for label, marker in zip(peers(), "s^vD", strict=False):
+        seconds = [row.peer_seconds.get(label, np.nan) for row in rows]
+        axes.plot(seconds, places, marker, label=label, alpha=0.6)
+    axes.plot([row.seconds for row in rows], places, "ko", label="incspec")
+    axes.set_yticks(places, [f"{row.work}  ({row.speedup:.1f}×)" for row in rows])
+    axes.set(xscale="log", xlabel="seconds for each update (median)", ylim=(len(rows) - 0.5, -0.5))
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside upper center", ncols=5, frameon=False)
+    figure.savefig(path, dpi=110)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("graphs", nargs="*", default=list(GRAPHS), help=", ".join(GRAPHS))
+    parser.add_argument("--plot", metavar="FILE")
+    arguments = parser.parse_args()
+    incspec.track_graph(community_graph(60_000, 400_000), rank=8).close()  # compiles the kernels
+    with tempfile.TemporaryDirectory() as folder:
+        rows = [row for name in arguments.graphs for row in measure(name, Path(folder))]
+    print_table(
+        ["Work", "incspec, s", *peers(), "Times faster", "Path", "Worst distance"],
+        (
+            [row.work, row.seconds, *(row.peer_seconds.get(label, "") for label in peers())]
+            + [row.speedup, row.paths, f"{row.worst_distance:.0e}"]
+            for row in rows
+        ),
+    )
+    if arguments.plot:
+        plot(rows, arguments.plot)
+
+
+if __name__ == "__main__":
+    main()

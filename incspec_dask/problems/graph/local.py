@@ -1,0 +1,161 @@
+"""The local path: after a small batch, correct the rows around it and prove the same bound.
+
+In the coordinates u = D^(-1/2) x, new edges change the residual on their end rows alone. Relaxing
+a row passes a smaller residual to its neighbours. The Gram matrix of vectors and residuals is
+patched on the rows that change, and gives the Ritz pairs and their residuals without a product.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from incspec_dask.engine.runner import aligned_empty
+from incspec_dask.engine.tall import Tall
+from incspec_dask.problems.graph import local_kernels as kernels
+from incspec_dask.problems.graph.merge import Touched
+from incspec_dask.problems.graph.nearby import Nearby
+from incspec_dask.solvers.goal import Goal, Subspace
+from incspec_dask.solvers.ritz import small_eigenproblem
+from incspec_dask.solvers.spectrum import Spectrum, rounding
+from incspec_dask.solvers.start import computed_vectors
+
+MOST_TOUCHED = 1 / 400  # of the nodes, for a batch to count as small
+MOST_WORK = 1 / 20  # of the graph's entries, relaxed in one step before the filter takes over
+MOST_ROUNDS = 12
+RELAXED_ENERGY = 0.9  # a round takes the cheapest rows that hold this share of the new residual
+HEADROOM = 0.05  # the share of the room left under eps that a step tries to stay within
+
+
+class LocalCorrection:
+    """Vectors U and residuals F = W U + 1 offsetᵀ − D U Θ, kept in step with the graph."""
+
+    def __init__(self, nearby: Nearby, before: Subspace, touched: list[Touched]) -> None:
+        """Start from the last subspace, at the cost of one product."""
+        operator, nodes = nearby.operator, nearby.operator.order
+        self.values = before.spectrum.values[1:]
+        self.guards = before.guards  # handed on as they are: only a later filter reads them
+        old_mass = nearby.mass.copy()
+        for part in touched:
+            old_mass[part.rows] += part.lost - part.gained
+        guards = before.guards.reblock(operator.bounds)
+        vectors = computed_vectors(replace(before, guards=guards))
+        stretch = np.split(np.sqrt(nearby.mass / old_mass), operator.bounds[1:-1])
+        vectors = vectors.map(kernels.times_rows, stretch)
+        residuals = operator.apply(vectors).plus(vectors, -np.diag(self.values))
+
+        self.mass = nearby.mass
+        self.vectors, self.residuals = (self._allocate(nodes) for _ in range(2))
+        sums = operator.runner.compute(
+            kernels.enter,
+            vectors.blocks,
+            residuals.blocks,
+            operator.masses,
+            *(np.split(a[:nodes], operator.bounds[1:-1]) for a in (self.vectors, self.residuals)),
+        )
+        # Of the columns D^(1/2) U, D^(-1/2) F, D^(-1/2) 1 and D^(1/2) 1.
+        self.gram = np.sum(sums, axis=0)
+        self.offset = self._regular_term(nearby)
+
+    def follow(
+        self, nearby: Nearby, before: Subspace, goal: Goal, touched: list[Touched]
+    ) -> Subspace | None:
+        """The corrected subspace, or None if eps is out of local reach."""
+        rank, ceilings = before.rank, before.ceilings
+        rows = self._refresh(nearby, np.concatenate([part.rows for part in touched]))
+        inherited = before.spectrum.error_bound(rank, ceilings)
+        target = min(inherited + HEADROOM * (goal.eps - inherited), goal.eps)
+        budget = MOST_WORK * sum(block.entries for block in nearby.operator.blocks)
+        for remaining in reversed(range(MOST_ROUNDS + 1)):
+            spectrum, mixing = self._ritz(nearby)
+            bound = spectrum.error_bound(rank, ceilings)
+            if bound <= target or not remaining or not len(rows):
+                break
+            chosen = self._choose(rows, rank)
+            edges = nearby.edges(chosen)
+            if (budget := budget - len(edges[0])) < 0:
+                break
+            rows = np.union1d(rows, self._relax(chosen, edges, rank))
+        if not bound <= goal.eps:
+            return None
+        leading = self._leading(nearby, mixing[:, :rank])
+        return replace(
+            before, leading=leading, spectrum=spectrum, searched=False, error_bound=bound
+        )
+
+    def _allocate(self, nodes: int) -> np.ndarray:
+        room = aligned_empty(nodes + nodes // 16, len(self.values), np.float32)
+        room[nodes:] = 0
+        return room
+
+    def _regular_term(self, nearby: Nearby) -> np.ndarray:
+        """τ/n 1ᵀU, which reaches every row, and so is kept out of F as far as it changes."""
+        return nearby.operator.tau / nearby.operator.order * self.gram[-2, : len(self.values)]
+
+    def _gram_of(self, rows: np.ndarray) -> np.ndarray:
+        root = np.sqrt(self.mass[rows])[:, None]
+        columns = np.hstack(
+            [self.vectors[rows] * root, self.residuals[rows] / root, 1 / root, root]
+        )
+        return columns.T @ columns
+
+    def _refresh(self, nearby: Nearby, rows: np.ndarray) -> np.ndarray:
+        """Recompute the residuals of touched and new rows, which are returned."""
+        old_nodes, nodes = len(self.mass), len(nearby.mass)
+        if nodes > len(self.vectors):
+            kept = self.vectors[:old_nodes], self.residuals[:old_nodes]
+            self.vectors, self.residuals = self._allocate(nodes), self._allocate(nodes)
+            self.vectors[:old_nodes], self.residuals[:old_nodes] = kept
+            self.vectors[old_nodes:] = 0
+        rows = np.union1d(rows, np.arange(old_nodes, nodes))
+        self.gram -= self._gram_of(rows[rows < old_nodes])
+        self.mass = nearby.mass
+        fresh = self.offset - self.mass[rows, None] * self.vectors[rows] * self.values
+        kernels.gather(fresh, *nearby.edges(rows), self.vectors)
+        self.residuals[rows] = fresh
+        self.gram += self._gram_of(rows)
+        return rows
+
+    def _choose(self, rows: np.ndarray, rank: int) -> np.ndarray:
+        wanted = self.residuals[rows, : rank - 1]
+        energy = np.einsum("ij,ij->i", wanted, wanted) / self.mass[rows]
+        order = np.argsort(-energy / self.mass[rows])  # by gain for each entry that must be read
+        count = np.searchsorted(np.cumsum(energy[order]), RELAXED_ENERGY * energy.sum()) + 1
+        return np.sort(rows[order[:count]])
+
+    def _relax(self, rows: np.ndarray, edges: tuple[np.ndarray, ...], rank: int) -> np.ndarray:
+        """Solve each row's own equation. Returns the rows whose residuals have changed."""
+        changed = np.union1d(rows, edges[1])
+        self.gram -= self._gram_of(changed)
+        # Guards deep in the spectrum would be pushed away from their eigenvectors, so they stay.
+        high = self.values > 0.6 * self.values[max(rank - 2, 0)]
+        steps = np.divide(1, self.values, out=np.zeros(len(high)), where=high & (self.values > 0))
+        kernels.relax(rows, *edges, self.mass, self.values, steps, self.vectors, self.residuals)
+        self.gram += self._gram_of(changed)
+        return changed
+
+    def _ritz(self, nearby: Nearby) -> tuple[Spectrum, np.ndarray]:
+        """The spectrum, and its vectors as combinations of the Gram matrix's columns."""
+        gram, width = self.gram, len(self.values)
+        unit = np.eye(len(gram))
+        known = unit[:, -1:] / np.sqrt(gram[-1, -1])
+        along_known = known @ (known.T @ gram[:, :width])
+        vectors = unit[:, :width] - along_known
+        product = unit[:, :width] * self.values + unit[:, width:-2] - along_known
+        product[-2] += self._regular_term(nearby) - self.offset
+        values, rotation = small_eigenproblem(
+            vectors.T @ gram @ product, vectors.T @ gram @ vectors
+        )
+        residuals = product @ rotation - vectors @ rotation * values
+        residual_gram = np.pad(residuals.T @ gram @ residuals, (1, 0))
+        spectrum = Spectrum(np.r_[1.0, values], residual_gram, rounding(np.float32))
+        # Keeping each vector's direction nearly always spares the driver a pass to turn it.
+        rotation *= np.where(np.diag(rotation) < 0, -1, 1)
+        return spectrum, np.hstack([known, vectors @ rotation])
+
+    def _leading(self, nearby: Nearby, mixing: np.ndarray) -> Tall:
+        operator, width = nearby.operator, len(self.values)
+        parts = np.split(self.vectors[: operator.order], operator.bounds[1:-1])
+        blocks = operator.runner.map(
+            kernels.leave, parts, operator.masses, mixing=np.vstack([mixing[:width], mixing[-1]])
+        )
+        return Tall(operator.runner, operator.bounds, blocks, mixing.shape[1], self.vectors.dtype)
