@@ -3,7 +3,7 @@
 import json
 from collections.abc import Collection
 
-from incspec_dask.errors import ConflictError, StoreError
+from incspec_dask.errors import StoreError
 from incspec_dask.store import garbage, layout
 from incspec_dask.store.arrays import StoredArray
 from incspec_dask.store.files import Files
@@ -34,9 +34,7 @@ def verify(store: Store) -> list[str]:
             try:
                 _check(files, array)
             except StoreError as error:
-                if store.pruned(index) or (
-                    isinstance(error, ConflictError) and store.newest() > newest
-                ):
+                if not _is_needed(store, index, array):
                     continue  # freed while we were reading
                 step = layout.ArrayKey.parse(array.key).step
                 faults.append(f"{error}" + f" It is needed by step {index}." * (step != index))
@@ -79,6 +77,15 @@ def prune(store: Store, keep: Collection[int]) -> int:
         freed += files.size(key)
         files.remove(key)
     return freed
+
+
+def _is_needed(store: Store, index: int, array: StoredArray) -> bool:
+    """Whether a step that referred to an array still has a claim on it."""
+    if store.pruned(index):
+        return False
+    if array in arrays_in(store.record(index).results):
+        return True
+    return array in arrays_in(store.record(store.newest()).state)
 
 
 def _group_faults(files: Files, folder: str) -> list[str]:

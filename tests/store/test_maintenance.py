@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from incspec_dask.errors import StoreError
+from incspec_dask.store.files import LocalFiles
 from incspec_dask.store.maintenance import prune, verify
 from incspec_dask.store.store import Store
 from tests.store.steps import advance, build, embedding, listing, prepare
@@ -47,6 +48,22 @@ def test_verify_sees_no_fault_beside_a_writer_and_a_prune(path):
             assert verify(store) == []
         writing.result(), pruning.result()
     assert verify(store) == []
+
+
+def test_verify_does_not_blame_state_that_is_half_freed(path, monkeypatch):
+    store = build(path, 2)
+    solver, read = store.record(1).state["solver"], LocalFiles.read
+
+    def overtaken(files, key):
+        if key.startswith(solver.key):
+            monkeypatch.setattr(LocalFiles, "read", read)
+            monkeypatch.setattr(LocalFiles, "remove", lambda *_: None)
+            advance(Store.open(path))
+            Path(solver.path, "zarr.json").unlink()
+        return read(files, key)
+
+    monkeypatch.setattr(LocalFiles, "read", overtaken)
+    assert (verify(store), store.newest()) == ([], 2)
 
 
 def test_verify_misses_the_loss_of_no_file(path):
