@@ -1,0 +1,1 @@
+"""Any matrix under additive updates."""

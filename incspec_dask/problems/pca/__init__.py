@@ -1,0 +1,1 @@
+"""Principal components of rows that are added, changed and removed."""
