@@ -1,7 +1,7 @@
 """Edges from Python objects: pairs, arrays, DataFrames, sparse matrices and networkx graphs."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -67,7 +67,7 @@ def _as_table(data: Any, request: EdgeRequest) -> Any:
         return data
     if hasattr(data, "column_names"):  # an arrow table
         return data.to_pandas()
-    if isinstance(data, Mapping):
+    if isinstance(data, Mapping) and not isinstance(data, Set):  # networkx views are both
         if not data or _is_table(data, request):
             return data
     elif (hasattr(data, "__array__") and getattr(data, "ndim", 0) != 1) or _is_records(data):

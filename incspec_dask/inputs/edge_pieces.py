@@ -114,7 +114,7 @@ class Stretch:
         return self.stop - self.start
 
     def load(self) -> EdgeRows:
-        read = _read if self.rows == self.piece.rows else _read_again
+        read: Any = _read if self.rows == self.piece.rows else _read_again
         return _filtered(*read(self.piece.content, self.piece.kept), self.start, self.stop)
 
 

@@ -123,6 +123,8 @@ def _is_header(
     plain_values = sum(kind in _VALUES for kind, _ in pairs)
     if plain_values and not named_values:
         return False
+    if named_values and not plain_values and (not cells[0] or named_values == len(cells) - 1 > 1):
+        return True  # also when the names come again, as the row labels of a square matrix
     others = Counter(cell for row in below if row.text != first.text for cell in set(row.cells))
     if any(cell in others for cell, kind in zip(first.cells, own, strict=True) if kind == "text"):
         return find_ends(first.cells) is not None and bool(named_values)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from incspec_dask.errors import InputError
 from incspec_dask.inputs.cells import cell_kind, decimal_marks, proven_decimal
 from incspec_dask.inputs.header import Row, find_header
 from incspec_dask.inputs.options import ReadOptions
@@ -16,6 +17,8 @@ SAMPLE_CELLS = 20_000
 DELIMITERS = "\t;|, "  # the rarer a mark is inside a field, the earlier
 COMMENT = "#%"
 ATTRIBUTES = re.compile(rb" \{.*\}$", re.MULTILINE)  # as networkx writes after each edge
+_ENCLOSED = re.compile(r'(?<![^\s;|,])("[^"]*(""[^"]*)*"|\([^()\n]*\))(?![^\s;|,])')
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+[,;\t][+-]?\d)")
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Layout:
 
     def is_comment(self, record: bytes) -> bool:
         text = record.lstrip(b" \t").decode()
-        if not text or text[0] not in self.comment:
+        if not _is_marked(text, self.comment):
             return False
         if not self.hashtags or not _is_hashtag(text):
             return True
@@ -81,6 +84,11 @@ def find_layout(
     if header is None and options.header is not False and body:
         header = _commented_header(comments, body[0], delimiter, marks, named)
     sample = [row.cells for row in body if len(row.cells) == fields]
+    if sample and all(row[0].startswith("(") and ")" not in row[0] for row in sample):
+        raise InputError(
+            f"{name}, line {body[0].line + 1}: the delimiter also stands inside brackets. "
+            "Put such fields in quotes, or part them by another mark and pass --delimiter."
+        )
     names = None if header is None else _names(header, fields, marks)
     width = fields
     while width > 1 and not any(row[width - 1] for row in [*sample, names or [""] * fields]):
@@ -103,6 +111,10 @@ def find_layout(
     )
 
 
+def _is_marked(text: str, marks: str) -> bool:
+    return bool(text) and text[0] in marks and not _SPREADSHEET_ERROR.match(text)
+
+
 def _is_hashtag(text: str) -> bool:
     return len(text) > 1 and text[1] not in " \t\n" + COMMENT
 
@@ -117,7 +129,7 @@ def _split(head: bytes, delimiter: str, marks: str, skip: int) -> tuple[list[Row
     for i in range(len(records)):
         row = Row(skip + int(records.lines[i]), records[i], splitter.fields(records[i]))
         if any(row.cells):
-            marked = row.text.lstrip(b" \t")[0] in marks.encode()
+            marked = _is_marked(row.text.decode().lstrip(" \t"), marks)
             (comments if marked else rows).append(row)
             cells += 0 if marked else len(row.cells)
         if len(rows) >= SAMPLE_ROWS or (cells > SAMPLE_CELLS and len(rows) > 20):
@@ -135,9 +147,9 @@ def _usual_length(rows: list[Row]) -> int:
 
 def _find_delimiter(head: str, marks: str, options: ReadOptions, least_columns: int) -> str:
     lines = [line for line in head.split("\n") if line.strip()]
-    unmarked = [line for line in lines if line.lstrip()[0] not in marks]
+    unmarked = [line for line in lines if not _is_marked(line.lstrip(), marks)]
     text = "\n".join((unmarked or [line for line in lines if _is_hashtag(line)])[:60])
-    lines = re.sub(r'"[^"]*"', lambda m: re.sub(r"[\s;|,]", "", m[0]), text).split("\n")
+    lines = _ENCLOSED.sub(lambda m: re.sub(r"[\s;|,]", "", m[0]), text).split("\n")
     splits, shares = {}, {}
     for mark in DELIMITERS:
         rows = [line.split() if mark == " " else line.split(mark) for line in lines]

@@ -119,6 +119,7 @@ def holds_unix_times(table: Table, column: int) -> bool:
     sizes = _sample_numbers(table, column)
     if not len(sizes):
         return False
+    sizes = sizes[: max(len(sizes) - 1, 1)]  # a last line may be cut off
     seconds = sizes * (UNITS[unix_unit(sizes[0])] / 1e9)
     return bool(np.mean((USUAL_SECONDS[0] < seconds) & (seconds < USUAL_SECONDS[1])) >= 0.9)
 
