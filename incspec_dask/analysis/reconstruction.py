@@ -5,6 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from incspec_dask.problems.ssa.hankel import multiplicity, projected_sums
+from incspec_dask.problems.ssa.operator import product, spectra
+
+
+def sharpened(series: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """One step of subspace iteration. It makes a series of finite rank exact, whatever `eps`."""
+    return np.linalg.qr(product(vectors, spectra(series, len(vectors))))[0]
 
 
 def reconstruct(series: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What is known of the change in C Cᵀ when the series changes."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,6 +15,21 @@ from incspec_dask.problems.ssa.hankel import energy
 GRAM_COLUMNS = 64
 # A Gram matrix keeps half of the digits of its factor.
 GRAM_ROUNDING = 1e-7
+
+
+@dataclass(frozen=True, kw_only=True)
+class Slide(Change):
+    """The new operator is `shrink` times the old, plus `moved`ᵀ diag(`weights`) `moved`."""
+
+    shrink: float
+    moved: np.ndarray
+    weights: np.ndarray
+
+    def patch(self, vectors: np.ndarray, product: np.ndarray) -> np.ndarray:
+        """The new operator's product with `vectors`, from the old one's."""
+        return self.shrink * product + self.moved.T @ (
+            self.weights[:, None] * (self.moved @ vectors)
+        )
 
 
 def after_append(
@@ -46,7 +62,15 @@ def after_append(
         column = np.random.default_rng(list(seed)).standard_normal(count) @ moved
         return Tall.from_array(runner, (0, window), column[:, None])
 
-    return Change(max(rise, fall + rescaling), lambda values: shrink * values + rise, probe, count)
+    return Slide(
+        norm=max(rise, fall + rescaling),
+        lift=lambda values: shrink * values + rise,
+        probe=probe,
+        probe_dimension=count,
+        shrink=shrink,
+        moved=moved,
+        weights=np.where(np.arange(count) < len(came), 1, -1) / len(new),
+    )
 
 
 def after_refill(old: np.ndarray, new: np.ndarray, window: int) -> Change:

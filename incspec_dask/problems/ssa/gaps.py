@@ -27,6 +27,8 @@ def due(filled: np.ndarray, arrived: int, window: int) -> np.ndarray:
     """
     recent = max(len(filled) - arrived - window, 0)
     positions = recent + np.flatnonzero(filled[recent:])
+    if len(positions) == 0:
+        return positions
     ends = positions[np.diff(positions, append=len(filled) + 1) > 1]
     after = len(filled) - 1 - ends
     before = after - arrived

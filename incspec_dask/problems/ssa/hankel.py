@@ -20,8 +20,10 @@ def column_groups(columns: int, size: int) -> Iterator[slice]:
 
 def multiplicity(points: int, window: int) -> np.ndarray:
     """How often each point appears in H."""
-    position = np.arange(1.0, points + 1)
-    return np.minimum(np.minimum(position, position[::-1]), min(window, points - window + 1))
+    most = min(window, points - window + 1)
+    counts = np.full(points, float(most))
+    counts[:most] = counts[: -most - 1 : -1] = np.arange(1, most + 1)
+    return counts
 
 
 def energy(series: np.ndarray, window: int) -> float:

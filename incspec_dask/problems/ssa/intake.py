@@ -15,6 +15,8 @@ from incspec_dask.store.draft import Draft
 logger = logging.getLogger("incspec")
 
 MOST_POINTS = 10**8
+# Squared residuals are fourth powers of the values, and must neither overflow nor vanish.
+LARGEST_VALUE = 1e50
 
 
 @dataclass(frozen=True)

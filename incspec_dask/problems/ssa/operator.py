@@ -33,10 +33,18 @@ class LagCovariance(Operator):
     def __init__(self, runner: Runner, series: np.ndarray, window: int) -> None:
         # An FFT needs whole columns, so there is one block.
         super().__init__(runner, (0, window))
-        self._spectra = runner.call(spectra, series, window=window)
+        self.spectra = runner.call(spectra, series, window=window)
+        self._held: tuple[Tall, Tall] | None = None
+
+    def hold(self, block: Tall, product: Tall) -> None:
+        """Answer for this very block without multiplying."""
+        self._held = block, product
+
+    def apply(self, block: Tall) -> Tall:
+        return self._held[1] if self._held and self._held[0] is block else super().apply(block)
 
     def multiply(self, block: Tall) -> Tall:
-        return block.map(product, [self._spectra])
+        return block.map(product, [self.spectra])
 
 
 def spectra(series: np.ndarray, window: int) -> Spectra:
@@ -47,24 +55,37 @@ def spectra(series: np.ndarray, window: int) -> Spectra:
         return Spectra(size, 0.0, fft.rfft(series, size), points - window + 1, 1)
     size = fast_size(2 * window - 1)
     lags = _circular_autocorrelation(series, window)
-    circulant = np.concatenate([lags, np.zeros(size - 2 * window + 1), lags[:0:-1]])
-    wrapped = np.concatenate([series[1 - window :], series[: window - 1]])
-    return Spectra(size, fft.rfft(circulant).real, fft.rfft(wrapped, size), window - 1, -1)
+    gap = np.zeros(size - 2 * window + 1)
+    circulant = np.concatenate([lags, gap, lags[:0:-1]])
+    wrapped = np.concatenate([series[1 - window :], series[: window - 1], gap, [0]])
+    toeplitz, hankel = fft.rfft([circulant, wrapped])
+    return Spectra(size, toeplitz.real.copy(), hankel, window - 1, -1)
 
 
 def product(block: np.ndarray, spectra: Spectra) -> np.ndarray:
     result = np.empty_like(block)
     for group in column_groups(block.shape[1], spectra.size):
-        transformed = fft.rfft(block[:, group].T, spectra.size)
-        middle = fft.irfft(transformed.conj() * spectra.hankel, spectra.size)
+        whole = fft.rfft(block[:, group].T, spectra.size)
+        part = whole.conj()
+        part *= spectra.hankel
+        middle = fft.irfft(part, spectra.size)
         middle[:, spectra.columns :] = 0
-        total = fft.rfft(middle).conj() * (spectra.sign * spectra.hankel)
-        total += transformed * spectra.toeplitz
-        result[:, group] = fft.irfft(total, spectra.size)[:, : len(block)].T
+        part = fft.rfft(middle)
+        np.conjugate(part, out=part)
+        part *= spectra.sign * spectra.hankel
+        whole *= spectra.toeplitz
+        whole += part
+        result[:, group] = fft.irfft(whole, spectra.size)[:, : len(block)].T
     return result
 
 
 def _circular_autocorrelation(series: np.ndarray, lags: int) -> np.ndarray:
+    if fft.next_fast_len(len(series)) == len(series):
+        spectrum = fft.rfft(series)
+        return fft.irfft(spectrum * spectrum.conj(), len(series))[:lags]
     size = fast_size(len(series) + lags - 1)
-    periodic = fft.rfft(np.concatenate([series, series[: lags - 1]]), size)
-    return fft.irfft(periodic * fft.rfft(series, size).conj(), size)[:lags]
+    both = np.zeros((2, size))  # two transforms at once take little longer than one
+    both[:, : len(series)] = series
+    both[1, len(series) : len(series) + lags - 1] = series[: lags - 1]
+    once, periodic = fft.rfft(both)
+    return fft.irfft(periodic * once.conj(), size)[:lags]

@@ -11,10 +11,12 @@ from incspec_dask.errors import InputError
 from incspec_dask.problems.base import Change, Problem, Published, Solution
 from incspec_dask.problems.ssa import gaps
 from incspec_dask.problems.ssa.change import after_append, after_refill
+from incspec_dask.problems.ssa.correction import Correction
 from incspec_dask.problems.ssa.hankel import energy
-from incspec_dask.problems.ssa.intake import Intake, SeriesBatch
+from incspec_dask.problems.ssa.intake import LARGEST_VALUE, Intake, SeriesBatch
 from incspec_dask.problems.ssa.operator import LagCovariance
 from incspec_dask.problems.ssa.points import Points
+from incspec_dask.solvers.goal import Goal, Subspace
 from incspec_dask.store.draft import Draft
 
 logger = logging.getLogger("incspec")
@@ -28,6 +30,7 @@ class SsaProblem(Problem):
     """Options: `window`, `length` (None to grow) and `resample` (`span` and `stride`, or None)."""
 
     kind = "ssa"
+    operator: LagCovariance
     _points: Points
 
     def __init__(
@@ -40,6 +43,7 @@ class SsaProblem(Problem):
         self._changed = 0  # the first position that differs from `_stored`
         self._unsettled = np.empty(0, int)  # the indices of the fills to fit in this step
         self._fits = 0
+        self._correction = Correction()
         if self._stored:
             self._hold(Points.load(self._stored))
 
@@ -55,7 +59,7 @@ class SsaProblem(Problem):
             if old is None:
                 raise self._too_short(0)
             self._changed = old.stop
-            return Change(norm=0.0)
+            return self._announce(Change(norm=0.0))
 
         new = old.followed_by(arrived) if old else arrived
         new = new.since(new.stop - (self.options["length"] or new.stop))
@@ -65,13 +69,19 @@ class SsaProblem(Problem):
         if arrived.filled.any():
             self._report_gaps(new, arrived)
             new = replace(new, values=gaps.interpolated(new.values))
+        if 0 < np.abs(new.values).max() < 1 / LARGEST_VALUE:
+            raise InputError(f"All of the series is within ±{1 / LARGEST_VALUE:g}. Scale it up.")
         self._hold(new)
         self._changed = arrived.start
         self._unsettled = gaps.due(new.filled, len(arrived.values), self._window)
         if old is None:
             return Change()
         dropped, shared = new.start - old.start, arrived.start - new.start
-        return after_append(self.runner, old.values, new.values, self._window, dropped, shared)
+        change = after_append(self.runner, old.values, new.values, self._window, dropped, shared)
+        return self._announce(change)
+
+    def correct(self, before: Subspace, goal: Goal) -> Subspace | None:
+        return self._correction.follow(self.operator, before, goal)
 
     def refine(self, solution: Solution) -> Change | None:
         if len(self._unsettled) == 0 or self._fits == MOST_FITS:
@@ -90,10 +100,11 @@ class SsaProblem(Problem):
             return None
         self._hold(replace(self._points, values=new))
         self._changed = min(self._changed, self._points.start + int(self._unsettled[0]))
-        return after_refill(old, new, self._window)
+        return self._announce(after_refill(old, new, self._window))
 
     def publish(self, solution: Solution, draft: Draft) -> Published:
         points, cadence = self._points, self._intake.cadence
+        self._correction.end(solution.vectors)
         self._stored = points.save(draft, self._stored, self._changed)
         trace = energy(points.values, self._window) / len(points.values)
         held = float(solution.values[: solution.vectors.width].sum())
@@ -111,6 +122,10 @@ class SsaProblem(Problem):
     def _hold(self, points: Points) -> None:
         self._points = points
         self.operator = LagCovariance(self.runner, points.values, self._window)
+
+    def _announce(self, change: Change) -> Change:
+        self._correction.begin(self.operator, change)
+        return change
 
     def _too_short(self, points: int) -> InputError:
         after = " after resampling" if self.options["resample"] else ""

@@ -46,8 +46,8 @@ class Resampler:
         counts = edges[:, 1] - edges[:, 0]
         means = np.divide(sums, counts, out=np.full(len(spans), np.nan), where=counts > 0)
         kept = np.searchsorted(clock, self._first_ending_after(last) * self.stride)
-        rest = {"clock": clock[kept:].copy(), "values": values[kept:].copy()}
-        return replace(self, sent=spans.stop, last=last, **rest), means
+        clock, values = clock[kept:].copy(), values[kept:].copy()
+        return replace(self, sent=spans.stop, last=last, clock=clock, values=values), means
 
     def save(self, draft: Draft) -> dict[str, Any]:
         clock = draft.state("resampling/clock", self.clock)
