@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 LONGEST_SHOWN = 48
+_SECONDS = {"d": 86400, "h": 3600, "min": 60}
 # Leading apostrophes count, so that "=a" and "'=a" stay different after escaping.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@＝＋－＠])")
 _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(?:\.[0-9]+)?")
@@ -44,7 +45,10 @@ def setting_texts(settings: dict[str, Any]) -> dict[str, str]:
         if name == "kind" or value is None or (value is False and name != "center"):
             continue
         if name == "window_ns":
-            name, text = "window", str(timedelta(microseconds=value // 1000))
+            name, text = "window", _duration(value)
+        elif name == "resample":
+            spell = _duration if value["timed"] else str
+            text = f"{spell(value['span'])}/{spell(value['stride'])}"
         elif isinstance(value, bool):
             text = "yes" if value else "no"
         else:
@@ -55,3 +59,11 @@ def setting_texts(settings: dict[str, Any]) -> dict[str, str]:
 
 def shortened(text: str) -> str:
     return text if len(text) <= LONGEST_SHOWN else f"{text[: LONGEST_SHOWN - 1]}…"
+
+
+def _duration(nanoseconds: int) -> str:
+    for unit, seconds in _SECONDS.items():
+        count, rest = divmod(nanoseconds, seconds * 10**9)
+        if not rest:
+            return f"{count}{unit}"
+    return f"{nanoseconds / 1e9:.15g}s"
