@@ -68,8 +68,8 @@ def _resize(points: np.ndarray, weights: np.ndarray, found: Partition, count: in
     while (known := len(found.centres)) < count:
         members = [found.labels == cluster for cluster in range(known)]
         cuts = [_best_cut(points[inside], weights[inside]) for inside in members]
-        chosen = np.argsort([-saving for saving, _ in cuts], kind="stable")[: count - known]
-        chosen = [cluster for cluster in chosen if cuts[cluster][0] > 0]
+        loosest = np.argsort([-saving for saving, _ in cuts], kind="stable")[: count - known]
+        chosen = [cluster for cluster in loosest if cuts[cluster][0] > 0]
         if not chosen:
             break
         start = np.vstack([np.delete(found.centres, chosen, 0), *(cuts[i][1] for i in chosen)])

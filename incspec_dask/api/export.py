@@ -64,7 +64,7 @@ def _arrow(table: Table, escape: Callable[[str], str]) -> Iterator[Any]:
     import pyarrow as pa
 
     for piece in table:
-        columns = {}
+        columns: dict[str, Any] = {}
         for name, column in piece.items():
             if column.ndim == 2:
                 columns |= {f"x{i + 1}": pa.array(values) for i, values in enumerate(column.T)}

@@ -25,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _drop_output()
         return FAILED
     except KeyboardInterrupt:
-        return _fail("Interrupted. Finished steps are kept: run the same command to go on.")
+        return _fail("Interrupted. Nothing is half written: run the same command to go on.")
     except Exception as error:
         if os.environ.get("INCSPEC_TRACEBACK"):
             raise
