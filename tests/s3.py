@@ -4,10 +4,11 @@ import os
 import socket
 import subprocess
 import sys
-import time
 import uuid
 
 import pytest
+
+from tests.processes import started, wait_until
 
 
 def free_port():
@@ -16,15 +17,9 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def wait_for_port(port, process):
-    deadline = time.monotonic() + 120
-    while process.poll() is None and time.monotonic() < deadline:
-        try:
-            socket.create_connection(("127.0.0.1", port), timeout=1).close()
-            return
-        except OSError:
-            time.sleep(0.05)
-    pytest.fail(f"{process.args} did not start listening")
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 @pytest.fixture(scope="session")
@@ -32,12 +27,9 @@ def s3_endpoint():
     pytest.importorskip("s3fs")
     port = free_port()
     command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
-        try:
-            wait_for_port(port, server)
-            yield f"http://127.0.0.1:{port}"
-        finally:
-            server.kill()
+    with started(*command, stderr=subprocess.DEVNULL) as server:
+        wait_until(lambda: listens(port), server)
+        yield f"http://127.0.0.1:{port}"
 
 
 @pytest.fixture
