@@ -156,6 +156,12 @@ def _later_roles(table: Table, request: EdgeRequest, earlier: dict[str, Any]) ->
     """Columns are matched with the first input's by name, else by position, else by their looks."""
     first = earlier["columns"] or _PAIRS
     places = _match_columns(table, first)
+    unnamed = first["names"] and not (has_names(table) or request.from_files)
+    if unnamed and table.width > 2 and first["ends"] != [0, 1]:
+        raise InputError(
+            f"The first input's columns were {', '.join(first['names'][:8])}, and these rows do "
+            "not say which is which. Give a DataFrame with those names, or pairs."
+        )
     if all(end in places for end in first["ends"]):
         source, target = (places[end] for end in first["ends"])
     elif table.width == 2 or has_names(table) or first["ends"] == [0, 1]:

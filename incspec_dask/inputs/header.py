@@ -1,5 +1,6 @@
 """Telling titles, the header and the first row of a text table apart."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -67,11 +68,11 @@ def _count_titles(rows: list[Row], fields: int, kinds: list[str], named: Sequenc
     start = None
     for i, row in enumerate(rows[:MOST_TITLES]):
         own = row.kinds
-        if row.filled == sum(kind in _VALUES for kind in own) and len(row.cells) != fields:
-            break  # a row of the wrong length, which is to be refused and not skipped
+        if own[0] in _VALUES or "text" not in own:
+            return _header_above(rows, start, i)  # data, even if it is faulty: never a title
         if not (row.filled <= fields <= len(row.cells) or fields - 1 == row.filled >= usual - 1):
             continue
-        if row.filled > min(1, fields - 1) and _names_columns(row, named, first=start is None):
+        if row.filled > min(1, fields - 1) and _names_columns(row, rows, named, start is None):
             return i
         if len(row.cells) == fields and valued and all(own[j] in _VALUES for j in valued):
             return _header_above(rows, start, i)
@@ -82,21 +83,32 @@ def _count_titles(rows: list[Row], fields: int, kinds: list[str], named: Sequenc
     return start or 0
 
 
-def _names_columns(row: Row, named: Sequence[Any], first: bool) -> bool:
+def _names_columns(row: Row, rows: list[Row], named: Sequence[Any], first: bool) -> bool:
     """Below rows that might be data, only an unmistakable header makes titles of them."""
     if first:
-        return row.is_familiar and row.filled == len(row.cells) or row.is_named(named)
-    ends = find_ends(row.cells)
-    return row.is_named(named) or (ends is not None and min(len(row.cells[i]) for i in ends) > 1)
+        return (row.is_familiar and all(row.cells[1:])) or row.is_named(named)
+    words = [row.cells[i] for i in find_ends(row.cells) or ()]
+    plain = words and all(len(word) > 1 for word in words) and not _comes_again(row, rows)
+    return row.is_named(named) or bool(plain)
+
+
+def _comes_again(row: Row, rows: list[Row]) -> bool:
+    """Whether a word of the row, or one like it (node1, node2), is in another row too."""
+
+    def shapes(some: Row) -> set[str]:
+        return {re.sub(r"\d+", "0", cell) for cell in some.cells}
+
+    words = shapes(row._replace(cells=[cell for cell in row.cells if cell_kind(cell) == "text"]))
+    return any(words & shapes(other) for other in rows if other.text != row.text)
 
 
 def _header_above(rows: list[Row], start: int | None, data: int) -> int:
     """Between the first row that fits and the data, an empty line or a fuller row ends a title."""
     if start is None:
-        return data - 1 if data and rows[data - 1].filled == len(rows[data].cells) - 1 > 1 else data
+        return data
     for i in range(data - 1, start, -1):
         apart = rows[i].line > rows[i - 1].line + 1
-        if "text" in rows[i].kinds and (apart or rows[i].filled > rows[start].filled):
+        if not set(rows[i].kinds) & set(_VALUES) and (apart or rows[i].filled > rows[start].filled):
             return i
     return start
 
@@ -108,6 +120,8 @@ def _is_header(
     if first.is_named(named):
         return True
     known = {name.casefold() for name in like or () if cell_kind(name) == "text"}
+    if cells == [name.casefold() for name in like or ()]:
+        return True
     if known and len(known & set(cells)) >= min(2, len(known)):
         return True
     own = first.kinds
@@ -125,11 +139,12 @@ def _is_header(
         return False
     if named_values and not plain_values and (not cells[0] or named_values == len(cells) - 1 > 1):
         return True  # also when the names come again, as the row labels of a square matrix
-    others = Counter(cell for row in below if row.text != first.text for cell in set(row.cells))
-    if any(cell in others for cell, kind in zip(first.cells, own, strict=True) if kind == "text"):
-        return find_ends(first.cells) is not None and bool(named_values)
-    if first.is_familiar:
-        return True
+    ends = find_ends(first.cells) is not None
+    if _comes_again(first, below):
+        return ends and bool(named_values) and not plain_values
+    if first.is_familiar and (ends or named_values or len(cells) > 2):
+        letters = below and all(len(cell) == 1 for row in (first, *below) for cell in row.cells)
+        return None if letters and not named_values else True
     if plain_values:
         return False if like is not None or plain_values > 2 * named_values > 0 else None
     if named_values:
@@ -138,5 +153,6 @@ def _is_header(
     if like is not None or "text" not in own:
         return False
     # All is text. A row whose words never come again stands out only if few others are like it.
+    others = Counter(cell for row in below for cell in set(row.cells))
     alone = sum(all(others[cell] <= 1 for cell in row.cells) for row in below)
     return None if len(below) > 2 and alone < len(below) / 10 else False

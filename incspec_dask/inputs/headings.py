@@ -4,9 +4,9 @@ import re
 
 # Each pair is (source, target).
 _ENDS = """source target, src dst, src dest, src tgt, src trg, source destination, source dest,
-origin destination, origin dest, from to, sender receiver, sender recipient, u v, i j, s t, head tail,
-caller callee, follower followee, follower followed, citing cited, parent child, left right,
-a b, 1 2, 0 1, row col, row column, ego alter, subject object, rater ratee, start end, user item"""
+origin destination, origin dest, from to, sender receiver, sender recipient, u v, i j, head tail,
+caller callee, follower followee, follower followed, citing cited, parent child, left right, s t,
+a b, 1 2, 0 1, row col, row column, ego alter, subject object, rater ratee, user item"""
 END_NAMES = [tuple(pair.split()) for pair in _ENDS.split(",")]
 _TIMES = "timestamp datetime time date ts unixtime unixtimestamp epoch t createdat createdutc"
 TIME_NAMES = _TIMES.split()

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 from incspec_dask.errors import InputError
@@ -31,20 +32,22 @@ class Layout:
     header: bytes = b""  # dropped wherever it comes again, as in files joined end to end
     skip: int = 0  # lines above the first row
     comment: str = COMMENT
-    hashtags: bool = False  # whether rows, too, may begin with a comment's mark
+    hashtags: bool | None = False  # whether rows, too, begin with a comment's mark, if known
     attributes: bool = False
     decimals: dict[int, str] = field(default_factory=dict)
     sample: list[list[str]] = field(default_factory=list)
     first_line: str = ""
     titles: list[int] = field(default_factory=list)  # lines skipped that were no comments
 
-    def is_comment(self, record: bytes) -> bool:
+    def is_comment(self, record: bytes) -> bool | None:
+        """None if it could as well be a row."""
         text = record.lstrip(b" \t").decode()
         if not _is_marked(text, self.comment):
             return False
-        if not self.hashtags or not _is_hashtag(text):
+        fits = len(dialect(self.delimiter).fields(record)) == self.fields
+        if self.hashtags is False or not (fits and _is_hashtag(text)):
             return True
-        return len(dialect(self.delimiter).fields(record)) != self.fields
+        return False if self.hashtags else None
 
 
 def find_layout(
@@ -71,10 +74,13 @@ def find_layout(
     rows, comments = _split(head, delimiter, marks, skip)
     tagged = [row for row in comments if _is_hashtag(row.text.decode().lstrip())]
     numbered = rows and all(cell_kind(row.cells[0]) != "text" for row in rows[-5:][len(rows) > 1 :])
-    hashtags = options.comment is None and not numbered
-    if hashtags and tagged:
+    hashtags = None if options.comment is None and not numbered else False
+    if hashtags is None and (rows or tagged):
         fields = _usual_length(rows or tagged)
-        rows = sorted([*rows, *(row for row in tagged if len(row.cells) == fields)])
+        tagged = [row for row in tagged if len(row.cells) == fields]
+        marked = any(_is_marked(cell, marks) for row in rows + tagged for cell in row.cells[1:])
+        hashtags = marked or len(tagged) > len(rows) or None
+        rows = sorted(rows + tagged)
     if not rows:
         return Layout(first_line=first_line)
 
@@ -146,9 +152,9 @@ def _usual_length(rows: list[Row]) -> int:
 
 
 def _find_delimiter(head: str, marks: str, options: ReadOptions, least_columns: int) -> str:
-    lines = [line for line in head.split("\n") if line.strip()]
-    unmarked = [line for line in lines if not _is_marked(line.lstrip(), marks)]
-    text = "\n".join((unmarked or [line for line in lines if _is_hashtag(line)])[:60])
+    lines = head.split("\n")
+    unmarked = (line for line in lines if line.strip() and not _is_marked(line.lstrip(), marks))
+    text = "\n".join([*islice(unmarked, 60)] or islice(filter(_is_hashtag, lines), 60))
     lines = _ENCLOSED.sub(lambda m: re.sub(r"[\s;|,]", "", m[0]), text).split("\n")
     splits, shares = {}, {}
     for mark in DELIMITERS:
@@ -171,13 +177,13 @@ def _find_delimiter(head: str, marks: str, options: ReadOptions, least_columns: 
 
 
 def _is_one_column(lines: list[str], options: ReadOptions) -> bool:
-    """Numbers such as 1,5 are one column under a one-word header, or if the user says so."""
+    """Numbers such as 1,5 are one column under a lone name, beside 1,05, or if the user says so."""
     if not all(cell_kind(line.strip()) in ("number", "empty") for line in lines[1:]):
         return False
     if any(re.search(r"\d \d", line) for line in lines[1:]):
         return False
     if cell_kind(lines[0].strip()) == "number":
-        return options.decimal == ","
+        return options.decimal == "," or any(re.fullmatch(r"-?\d+,0\d+", line) for line in lines)
     return len(lines) > 1 and not re.search(r"[\t;|,]", lines[0])
 
 
@@ -188,7 +194,10 @@ def _spaces_part_numbers(splits: dict[str, list[str]], rival: str) -> bool:
         return False
     joined = [cell.split() for cell in by_rival if " " in cell and cell_kind(cell) == "text"]
     if rival == ",":
-        return any(len(cells) > 2 or decimal_marks(cells[0]) for cells in joined)
+        return any(
+            len(cells) > 2 or cells[0].endswith('"') or cell_kind(cells[0]) != "text"
+            for cells in joined
+        )
     return bool(joined) and all(all(map(decimal_marks, cells)) for cells in joined)
 
 

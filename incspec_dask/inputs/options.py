@@ -73,10 +73,9 @@ class ReadOptions:
         return cls(**keywords)
 
     def stored(self) -> dict[str, Any]:
-        """What holds for later files too. A cut-off line is judged anew each time."""
+        """What holds for later files too. Each file's first and last rows are judged anew."""
         given = {name: value for name, value in vars(self).items() if value is not None}
-        given.pop("last_line", None)
-        return given
+        return {name: value for name, value in given.items() if name not in ("header", "last_line")}
 
     def over(self, stored: Mapping[str, Any] | None) -> "ReadOptions":
         """These options, and the stored ones where these say nothing."""

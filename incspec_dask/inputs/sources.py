@@ -6,8 +6,7 @@ import json
 import os
 import re
 import sys
-import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +20,8 @@ from incspec_dask.inputs.feed import Workspace
 from incspec_dask.store.arrays import StoredArray
 
 STREAM_PART = 32 << 20  # a longer pipe is kept in scratch space, in parts of this size
+WEB_TIMEOUT = 60  # seconds
+_FAILING_LIBRARIES = ("zlib", "zipfile", "_lzma", "http", "botocore", "aiohttp")
 _SIGNATURES = {
     b"par1": "parquet",
     b"\x93numpy": "npy",
@@ -51,22 +52,8 @@ class Source:
 
     @contextmanager
     def open(self) -> Iterator[Any]:
-        try:
-            with ExitStack() as stack:
-                yield unpack(stack.enter_context(self._open_raw()), self.name, stack)
-        except EOFError as error:
-            raise InputError(
-                f"{self.name} is cut off: its compressed data ends too soon. Copy it again."
-            ) from error
-        except Exception as error:
-            library = type(error).__module__.partition(".")[0]
-            damaged = library in ("zipfile", "_lzma", "botocore", "aiohttp")
-            if not (damaged or isinstance(error, OSError | zlib.error)):
-                raise
-            cause = getattr(error, "strerror", None) or error
-            raise InputError(
-                f"Cannot read {self.name}: {cause}. Check that it is whole and readable."
-            ) from error
+        with _reporting(self.name), ExitStack() as stack:
+            yield unpack(stack.enter_context(self._open_raw()), self.name, stack)
 
     def digest(self) -> str:
         """Of the content, however it is compressed and whatever it is called."""
@@ -113,22 +100,24 @@ def _expand_item(item: str, workspace: Workspace) -> list[Source]:
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("'-' reads standard input, but nothing is piped in. Name a file.")
         return [_keep_stream("standard input", sys.stdin.buffer, workspace)]
+    if item.startswith(("http://", "https://")):
+        return [_download(item, workspace)]
     if "://" in item.removeprefix("file://"):
         return _expand_url(item)
     path = os.path.expanduser(item.removeprefix("file://"))
     paths = [path]
     if not os.path.exists(path):
-        paths = _data_files(glob.glob(path, recursive=True), os.path.dirname(path))
+        paths = _matches(glob.glob(path, recursive=True), path)
         if not paths:
             raise _missing(item)
     sources = []
     for path in paths:
         if os.path.isdir(path):
             sources += _expand_folder(path) if len(paths) == 1 or "**" not in item else []
-        elif os.path.isfile(path) and not path.startswith("/dev/"):
+        elif os.path.isfile(path) and not path.startswith(("/dev/stdin", "/dev/fd/")):
             sources.append(Source(path, os.path.abspath(path)))
         else:
-            with Source(path, path)._open_raw() as pipe:
+            with _reporting(path), open(path, "rb") as pipe:
                 sources.append(_keep_stream(path, pipe, workspace))
     return sources
 
@@ -147,12 +136,10 @@ def _expand_url(url: str) -> list[Source]:
     try:
         if system.isfile(path):
             return [Source(url, url)]
-        if url.startswith("http"):
-            found = []
-        elif glob.has_magic(path):
+        if glob.has_magic(path):
             matches = system.glob(path, detail=True)
             files = [name for name, info in matches.items() if info["type"] == "file"]
-            found = _data_files(files, os.path.dirname(path))
+            found = _matches(files, path)
         elif any(system.isfile(f"{path}/{mark}") for mark in ("zarr.json", ".zarray")):
             return [Source(url, url, is_zarr=True)]
         else:
@@ -164,17 +151,54 @@ def _expand_url(url: str) -> list[Source]:
     return [Source(name, name) for name in map(system.unstrip_protocol, found)]
 
 
-def _data_files(paths: list[str], root: str) -> list[str]:
-    """Part 2 before part 10, and without the markers that Spark and the like leave beside them."""
+def _download(url: str, workspace: Workspace) -> Source:
+    """Once and from the start, since a web server need not serve ranges or the same bytes twice."""
+    from urllib.request import urlopen
 
-    def is_marker(path: str) -> bool:
-        below = path.removeprefix(root) if path.startswith(root) else os.path.basename(path)
-        return any(name.startswith((".", "_")) for name in below.split(os.sep))
+    with _reporting(url), urlopen(url, timeout=WEB_TIMEOUT) as response:
+        source = _keep_stream(url, response, workspace)
+        if getattr(response, "length", None):
+            raise EOFError
+    return source
+
+
+def _matches(paths: list[str], pattern: str) -> list[str]:
+    asked = _is_marker(os.path.basename(pattern))
+    return _in_order(path for path in paths if asked or not _is_marker(os.path.basename(path)))
+
+
+def _data_files(paths: list[str], folder: str) -> list[str]:
+    return _in_order(path for path in paths if not _is_marker(path.removeprefix(folder)))
+
+
+def _is_marker(path: str) -> bool:
+    """Such as the _SUCCESS and .crc files that Spark leaves beside its parts."""
+    return any(name.startswith((".", "_")) for name in path.split(os.sep))
+
+
+def _in_order(paths: Iterable[str]) -> list[str]:
+    """Part 2 before part 10."""
 
     def natural(path: str) -> list[Any]:
         return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", path))]
 
-    return sorted(sorted(path for path in paths if not is_marker(path)), key=natural)
+    return sorted(sorted(paths), key=natural)
+
+
+@contextmanager
+def _reporting(name: str) -> Iterator[None]:
+    try:
+        yield
+    except EOFError as error:
+        raise InputError(f"{name} is cut off: its data ends too soon. Copy it again.") from error
+    except Exception as error:
+        library = type(error).__module__.partition(".")[0]
+        if not (isinstance(error, OSError) or library in _FAILING_LIBRARIES):
+            raise
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"Cannot read {name}: {cause}. Check that it is there, whole and readable."
+        ) from error
 
 
 def _missing(item: str) -> InputError:

@@ -144,7 +144,7 @@ class TextTable(Table):
             if marks:
                 marked = "^[ \\t]*[" + "".join(f"\\x{mark:02x}" for mark in marks) + "]"
                 for i in places[matches(some, marked)].tolist():
-                    keep[i] = not layout.is_comment(records[i])
+                    keep[i] = not self._is_comment(records[i], first_line + records.lines[i])
             if layout.header and b"\n" + layout.header in b"\n" + text:
                 keep[places[to_numpy(pc.starts_with(some, layout.header.decode()))]] = False
         for i in records.misquoted:
@@ -156,6 +156,15 @@ class TextTable(Table):
         if len(kept) < len(records):
             text = text_buffers(array.take(to_arrow(kept)))[1].tobytes()
         return splitter.trim(text), kept
+
+    def _is_comment(self, record: bytes, line: int) -> bool:
+        comment = record == self._layout.header or self._layout.is_comment(record)
+        if comment is None:
+            raise InputError(
+                f"{self.name}, line {line}: {shown(record.decode().strip())} could be a comment "
+                f"or a row. Pass --comment '{chr(record.lstrip()[0])}' or --comment none."
+            )
+        return comment
 
     def _parse(self, text: bytes, columns: Sequence[int]) -> Any:
         """The columns as text, or None if the rows differ in length."""

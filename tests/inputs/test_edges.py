@@ -6,6 +6,8 @@ import os
 import subprocess
 import sys
 import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -191,6 +193,16 @@ def test_the_first_files_options_and_header_hold_for_later_ones(write):
         assert rows_of(later(feed, path).add) == [("Иван", "c")]
 
 
+def test_a_later_file_without_the_header_loses_no_row(write):
+    feed = feed_of(write("who,whom\na,b\n", "first.csv"), header=True)
+    assert rows_of(later(feed, remove=write("a,b\n")).remove) == [("a", "b")]
+
+
+def test_unnamed_triples_are_not_matched_with_named_columns_in_another_order():
+    with pytest.raises(InputError, match="which is which"):
+        later(feed_of(FRAME, weight="weight"), [(1, 2, 3)])
+
+
 def test_a_later_row_of_words_is_not_taken_for_a_header(write):
     feed = feed_of(write("a,b\nb,c\n", "first.csv"))
     assert len(rows_of(later(feed, write("x,y\na,b\nb,c\nc,a\n")).add)) == 4
@@ -240,6 +252,19 @@ def test_a_named_pipe_is_read_once(tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     threading.Thread(target=pipe.write_text, args=("1 2\n2 3\n3 1\n",), daemon=True).start()
     assert read(pipe) == TEXT
+
+
+def test_a_file_on_a_web_server(write, tmp_path, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    write(gzip.compress(b"1 2\n2 3\n3 1\n"), "edges.gz")
+    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    with HTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        root = f"http://127.0.0.1:{server.server_port}"
+        assert read(f"{root}/edges.gz") == TEXT
+        with pytest.raises(InputError, match="404"):
+            read(f"{root}/none.gz")
+        server.shutdown()
 
 
 def test_files_on_object_storage(bucket):  # noqa: F811

@@ -22,7 +22,12 @@ def counts(feed):
     rows = [piece.load() for i in range(feed.count) for piece in feed.batch(i).add]
     ends = np.concatenate([np.column_stack([r.source.values, r.target.values]) for r in rows])
     low, high = np.sort(ends[ends[:, 0] != ends[:, 1]], axis=1).T
-    return len(ends), len(np.unique(ends)), len(np.unique(low << 32 | high))
+    keys = np.sort(low << 32 | high)
+    return (
+        len(ends),
+        np.count_nonzero(np.bincount(ends.ravel())),
+        1 + np.count_nonzero(np.diff(keys)),
+    )
 
 
 @pytest.mark.parametrize(

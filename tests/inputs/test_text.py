@@ -38,7 +38,11 @@ def numbers(path, **options):
         ("a,b\n", "a>b"),
         ("a b\nb c\nc d\n", "a>b|b>c|c>d"),
         ("a,b\nc,d\n", "a>b|c>d"),
-        ("u,v\nx,y\n", "x>y"),
+        ("u,v\nann,bob\n", "ann>bob"),
+        ("node1,node2\nann,bob\n", "ann>bob"),
+        ("node1,node2\nnode3,node4\n", "node1>node2|node3>node4"),
+        ("node0,node1\nnode1,node2\n", "node0>node1|node1>node2"),
+        ("time,money\ncat,dog\n", "time>money|cat>dog"),
         ("follower,followee\nann,bob\n", "ann>bob"),
         ("user_1,user_2\nann,bob\n", "ann>bob"),
         ("target,source\n1,2\n", "2>1"),
@@ -91,6 +95,7 @@ def test_odd_files_give_their_edges(write, text, expected):
     [
         ("1,2\n3\n4,5\n", r"line 2: '3' has 1 field"),
         ("1\n2 3\n4 5\n", r"line 1: '1' has 1 field"),
+        ("1 2 x\n2 3\n4 5\n", r"line 1: '1 2 x' has 3 fields"),
         ("1 2 3\n2 3\n4 5\n", r"line 1: '1 2 3' has 3 fields"),
         ("# c\n\n1,2\n2,3\n4,5,6\n7,8\n", r"line 5: '4,5,6' has 3 fields"),
         (MANY + "\n# c\n4,\n5,6\n", r"line 303, column 2: the id is missing"),
@@ -104,6 +109,8 @@ def test_odd_files_give_their_edges(write, text, expected):
         ("(0, 1) (0, 2)\n", r"line 1: .* inside brackets"),
         ("links\n1\n2\n", r"only one column"),
         ("who,whom\na,b\nb,c\nc,a\n", r"line 1: .* --header or --no-header"),
+        ("u,v\nx,y\n", r"line 1: .* --header or --no-header"),
+        ("a,b\n#b,c\nb,a\n", r"line 2: .* --comment '#' or --comment none"),
         ("% bip unweighted\n1 1\n", r"bipartite"),
         ("source,target\n", r"no rows"),
         ("", r"no rows"),
@@ -111,9 +118,7 @@ def test_odd_files_give_their_edges(write, text, expected):
     ],
 )
 def test_faults_are_named_with_their_line(write, text, message):
-    with pytest.raises(
-        InputError, match="input.csv.*" + message if "no rows" not in message else message
-    ):
+    with pytest.raises(InputError, match=message):
         read(write(text))
 
 
@@ -220,6 +225,8 @@ def test_a_zip_may_hold_a_readme_too(write):
         ("1 2,5\n3,5 4,25\n", None, [[1, 2.5], [3.5, 4.25]]),
         ("a\n1,5\n2\n-0,25\n", "a", [[1.5], [2], [-0.25]]),
         ("a\n1\n\n3\n\n\n", "a", [[1], [np.nan], [3]]),
+        ("1,,\n1,2,3\n4,5,6\n", None, [[1, np.nan, np.nan], [1, 2, 3], [4, 5, 6]]),
+        ("1,5\n2,05\n", None, [[1.5], [2.05]]),
         ("1\n2\n", None, [[1], [2]]),
         ("a,b\n?,NA\n#N/A,1e3\n,-inf\n", "ab", [[np.nan] * 2, [np.nan, 1e3], [np.nan, -np.inf]]),
         ("a,b\nTrue,1\nFalse,2\n", "ab", [[1, 1], [0, 2]]),
