@@ -10,11 +10,11 @@ import pyarrow as pa
 
 from incspec_dask.errors import InputError
 from incspec_dask.inputs.columns import as_text, is_numeric
-from incspec_dask.inputs.layout import SAMPLE_ROWS
 from incspec_dask.inputs.options import ReadOptions
 from incspec_dask.inputs.sources import Source
 from incspec_dask.inputs.table import Chunk, Table
-from incspec_dask.inputs.text_table import TextTable
+from incspec_dask.inputs.text.layout import SAMPLE_ROWS
+from incspec_dask.inputs.text.table import TextTable
 
 CHUNK_CELLS = 1 << 20
 PART_BYTES = 64 << 20  # of a Parquet file's row groups, uncompressed, for one task

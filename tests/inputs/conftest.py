@@ -1,6 +1,6 @@
 import pytest
 
-from incspec_dask.inputs import text_table
+from incspec_dask.inputs.text import table
 
 
 @pytest.fixture
@@ -17,4 +17,4 @@ def write(tmp_path):
 @pytest.fixture(params=["whole", "in small blocks"])
 def any_block_size(request, monkeypatch):
     if request.param != "whole":
-        monkeypatch.setattr(text_table, "BLOCK_BYTES", 64)
+        monkeypatch.setattr(table, "BLOCK_BYTES", 64)

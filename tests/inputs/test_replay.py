@@ -10,7 +10,8 @@ import pytest
 
 from incspec_dask.engine.placement import choose_runner
 from incspec_dask.errors import InputError
-from incspec_dask.inputs import edge_pieces, tables
+from incspec_dask.inputs import tables
+from incspec_dask.inputs.edges import pieces
 from incspec_dask.inputs.replay import Replay
 from tests.edge_feeds import feed_of, rows_of, steps_of, workspace
 
@@ -51,7 +52,7 @@ def in_largest_component(frame, rows):
 @pytest.fixture
 def tiny_pieces(monkeypatch):
     for name, value in {"MOST_HELD": 0, "LEAST_ROWS": 64, "MOST_ROWS": 64}.items():
-        monkeypatch.setattr(edge_pieces, name, value)
+        monkeypatch.setattr(pieces, name, value)
 
 
 @pytest.mark.parametrize("spill", [False, True])
@@ -96,7 +97,7 @@ def test_a_replay_is_that_of_a_stable_sort(tmp_path, request, seed, cuts, spill)
 
 @pytest.mark.parametrize("form", ["parquet", "dask"])
 def test_on_a_cluster_no_edge_comes_to_the_driver(client, tmp_path, monkeypatch, form):
-    monkeypatch.setattr(edge_pieces, "MOST_RETURNED", 0)
+    monkeypatch.setattr(pieces, "MOST_RETURNED", 0)
     monkeypatch.setattr(tables, "PART_BYTES", 1)
     frame = random_edges(1, rows=20_000)
     frame.to_parquet(tmp_path / "edges", row_group_size=5000)

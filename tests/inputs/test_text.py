@@ -11,10 +11,11 @@ import numpy as np
 import pytest
 
 from incspec_dask.errors import InputError
-from incspec_dask.inputs import decoding, text_table
 from incspec_dask.inputs.options import ReadOptions
 from incspec_dask.inputs.sources import Source
 from incspec_dask.inputs.tables import open_table
+from incspec_dask.inputs.text import decoding
+from incspec_dask.inputs.text import table as text_table
 from tests.edge_feeds import read
 
 pytestmark = pytest.mark.usefixtures("any_block_size")

@@ -9,9 +9,9 @@ from typing import Any
 
 from incspec_dask.errors import InputError
 from incspec_dask.inputs.cells import cell_kind, decimal_marks, proven_decimal
-from incspec_dask.inputs.header import Row, find_header
 from incspec_dask.inputs.options import ReadOptions
-from incspec_dask.inputs.records import dialect
+from incspec_dask.inputs.text.header import Row, find_header
+from incspec_dask.inputs.text.records import dialect
 
 SAMPLE_ROWS = 200
 SAMPLE_CELLS = 20_000

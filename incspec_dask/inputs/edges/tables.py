@@ -8,8 +8,8 @@ import numpy as np
 
 from incspec_dask.errors import InputError
 from incspec_dask.inputs.cells import shown
-from incspec_dask.inputs.edge_request import EdgeRequest
-from incspec_dask.inputs.edge_roles import Roles, choose_roles
+from incspec_dask.inputs.edges.request import EdgeRequest
+from incspec_dask.inputs.edges.roles import Roles, choose_roles
 from incspec_dask.inputs.table import Chunk, Table
 from incspec_dask.inputs.time_columns import TimeFormat, survey_times
 from incspec_dask.problems.graph.batch import EdgeRows

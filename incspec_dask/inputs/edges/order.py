@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from incspec_dask.inputs.edge_pieces import Budget, Piece, hold, join_rows
+from incspec_dask.inputs.edges.pieces import Budget, Piece, hold, join_rows
 from incspec_dask.inputs.feed import Workspace
 from incspec_dask.inputs.replay import Periods, Replay, Steps
 from incspec_dask.store.draft import Draft

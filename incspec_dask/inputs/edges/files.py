@@ -4,10 +4,10 @@ import logging
 from dataclasses import replace
 from typing import Any
 
-from incspec_dask.inputs.edge_matrices import MarketEdges
-from incspec_dask.inputs.edge_pieces import Budget, collect
-from incspec_dask.inputs.edge_request import EdgeRequest, Edges
-from incspec_dask.inputs.edge_tables import TableEdges
+from incspec_dask.inputs.edges.matrices import MarketEdges
+from incspec_dask.inputs.edges.pieces import Budget, collect
+from incspec_dask.inputs.edges.request import EdgeRequest, Edges
+from incspec_dask.inputs.edges.tables import TableEdges
 from incspec_dask.inputs.feed import Workspace
 from incspec_dask.inputs.sources import Source, expand
 from incspec_dask.inputs.tables import open_table

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from incspec_dask.errors import InputError
-from incspec_dask.inputs.edge_components import keep_largest_component
-from incspec_dask.inputs.edge_digest import digest_rows
-from incspec_dask.inputs.edge_order import cut_steps, piece_starts, sort_by_time
-from incspec_dask.inputs.edge_pieces import Budget, Piece, hold
-from incspec_dask.inputs.edge_request import EdgeRequest, Edges
+from incspec_dask.inputs.edges.components import keep_largest_component
+from incspec_dask.inputs.edges.digest import digest_rows
+from incspec_dask.inputs.edges.order import cut_steps, piece_starts, sort_by_time
+from incspec_dask.inputs.edges.pieces import Budget, Piece, hold
+from incspec_dask.inputs.edges.request import EdgeRequest, Edges
 from incspec_dask.inputs.feed import Feed, Workspace
 from incspec_dask.inputs.options import ReadOptions
 from incspec_dask.inputs.replay import Replay, Steps
@@ -102,7 +102,7 @@ def edge_update(
 def _read(workspace: Workspace, data: Any, request: EdgeRequest) -> tuple[list[Edges], Any]:
     # The readers are imported late, since they bring pyarrow, which pairs of integers do not need.
     if is_paths(data):
-        from incspec_dask.inputs.edge_files import read_files
+        from incspec_dask.inputs.edges.files import read_files
 
         return read_files(workspace, data, request)
     if data is None:
@@ -111,7 +111,7 @@ def _read(workspace: Workspace, data: Any, request: EdgeRequest) -> tuple[list[E
     if plain and type(data) is np.ndarray and data.shape[1:] == (2,) and data.dtype.kind == "i":
         rows = EdgeRows(IdColumn(data[:, 0]), IdColumn(data[:, 1]))
         return [Edges("the edges", hold(rows, Budget.plan(workspace).rows))], request.reading(False)
-    from incspec_dask.inputs.edge_objects import read_object
+    from incspec_dask.inputs.edges.objects import read_object
 
     edges, reading = read_object(workspace, data, request)
     return [edges], reading

@@ -12,12 +12,12 @@ from pyarrow import csv
 
 from incspec_dask.errors import InputError
 from incspec_dask.inputs.cells import matches, shown
-from incspec_dask.inputs.decoding import LONGEST_LINE, Decoder
-from incspec_dask.inputs.layout import ATTRIBUTES, SAMPLE_ROWS, find_layout
 from incspec_dask.inputs.options import ReadOptions
-from incspec_dask.inputs.records import Records, dialect
 from incspec_dask.inputs.sources import Source
 from incspec_dask.inputs.table import Chunk, Table
+from incspec_dask.inputs.text.decoding import LONGEST_LINE, Decoder
+from incspec_dask.inputs.text.layout import ATTRIBUTES, SAMPLE_ROWS, find_layout
+from incspec_dask.inputs.text.records import Records, dialect
 from incspec_dask.problems.graph.id_column import (
     text_array,
     text_buffers,

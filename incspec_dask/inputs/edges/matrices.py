@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from incspec_dask.errors import InputError
-from incspec_dask.inputs.decoding import Decoder
-from incspec_dask.inputs.edge_pieces import join_rows
-from incspec_dask.inputs.edge_request import EdgeRequest
-from incspec_dask.inputs.edge_tables import bad_weight, first_bad_weight, read_weights
+from incspec_dask.inputs.edges.pieces import join_rows
+from incspec_dask.inputs.edges.request import EdgeRequest
+from incspec_dask.inputs.edges.tables import bad_weight, first_bad_weight, read_weights
 from incspec_dask.inputs.options import ReadOptions
 from incspec_dask.inputs.sources import Source
 from incspec_dask.inputs.table import Chunk
-from incspec_dask.inputs.text_table import HEAD_BYTES, TextTable
+from incspec_dask.inputs.text.decoding import Decoder
+from incspec_dask.inputs.text.table import HEAD_BYTES, TextTable
 from incspec_dask.problems.graph.batch import EdgeRows
 from incspec_dask.problems.graph.id_column import UNTYPED, IdColumn
 from incspec_dask.problems.graph.ids import MOST_NODES

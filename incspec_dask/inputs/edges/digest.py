@@ -5,8 +5,8 @@ import re
 import numpy as np
 import xxhash
 
-from incspec_dask.inputs.edge_order import each_piece, piece_starts
-from incspec_dask.inputs.edge_pieces import Piece
+from incspec_dask.inputs.edges.order import each_piece, piece_starts
+from incspec_dask.inputs.edges.pieces import Piece
 from incspec_dask.inputs.feed import Workspace
 from incspec_dask.problems.graph.id_column import IdColumn, to_numpy
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from incspec_dask.inputs.edge_pieces import Piece
+from incspec_dask.inputs.edges.pieces import Piece
 from incspec_dask.inputs.feed import Workspace
 from incspec_dask.problems.graph.id_column import IdColumn
 from incspec_dask.problems.graph.ids import IdTable

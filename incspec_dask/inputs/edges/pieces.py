@@ -115,7 +115,8 @@ class Stretch:
 
     def load(self) -> EdgeRows:
         read: Any = _read if self.rows == self.piece.rows else _read_again
-        return _filtered(*read(self.piece.content, self.piece.kept), self.start, self.stop)
+        rows, kept = read(self.piece.content, self.piece.kept)
+        return _filtered(rows, kept, self.start, self.stop)
 
 
 def collect(chunks: Iterable[EdgeRows], budget: Budget) -> list[Piece]:

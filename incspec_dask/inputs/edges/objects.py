@@ -10,15 +10,15 @@ import numpy as np
 
 from incspec_dask.errors import InputError
 from incspec_dask.inputs.columns import as_ids
-from incspec_dask.inputs.edge_matrices import matrix_edges
-from incspec_dask.inputs.edge_pieces import Budget, Piece, collect, hold
-from incspec_dask.inputs.edge_request import EdgeRequest, Edges
-from incspec_dask.inputs.edge_tables import TableEdges
+from incspec_dask.inputs.edges.matrices import matrix_edges
+from incspec_dask.inputs.edges.pieces import Budget, Piece, collect, hold
+from incspec_dask.inputs.edges.request import EdgeRequest, Edges
+from incspec_dask.inputs.edges.tables import TableEdges
 from incspec_dask.inputs.feed import Workspace
 from incspec_dask.inputs.headings import find_ends
-from incspec_dask.inputs.layout import SAMPLE_ROWS
 from incspec_dask.inputs.options import wants_none
 from incspec_dask.inputs.tables import memory_table
+from incspec_dask.inputs.text.layout import SAMPLE_ROWS
 from incspec_dask.inputs.time_columns import TimeFormat, settle_times, survey_times
 from incspec_dask.problems.graph.id_column import IdColumn
 

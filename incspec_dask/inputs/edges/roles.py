@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from incspec_dask.errors import InputError
-from incspec_dask.inputs.edge_request import EdgeRequest
+from incspec_dask.inputs.edges.request import EdgeRequest
 from incspec_dask.inputs.headings import WEIGHT_NAMES, find_ends, plain
 from incspec_dask.inputs.options import wants_none
 from incspec_dask.inputs.table import Table
