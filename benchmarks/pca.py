@@ -110,15 +110,15 @@ def update() -> None:
         incspec.track_pca(rows[:start], Path(folder, "pca.zarr"), rank=RANK) as tracker,
     ):
         ours = median(timed(tracker.update, batch)[0] for batch in batches)
-        table = [("incspec `update`", ours, 1.0, distance(tracker.step.embedding, truth))]
+        first = ("incspec `update`", ours, 1.0, distance(tracker.step.embedding, truth))
 
-    def report(name: str, attempt: Callable[[], tuple[float, Any]]) -> None:
+    def report(name: str, attempt: Callable[[], tuple[float, Any]]) -> tuple[Any, ...]:
         attempts = []
         for threads in (1, None):  # each peer gets the better of one BLAS thread and all
             with threadpool_limits(threads):
                 attempts.append(attempt())
         seconds, model = min(attempts, key=lambda pair: pair[0])
-        table.append((name, seconds, seconds / ours, distance(model.components_.T, truth)))
+        return name, seconds, seconds / ours, distance(model.components_.T, truth)
 
     def incremental() -> tuple[float, Any]:
         model = sklearn.decomposition.IncrementalPCA(RANK, batch_size=20_000).fit(rows[:start])
@@ -127,13 +127,18 @@ def update() -> None:
     def refit(library: Any, solver: str, data: Any) -> Callable[[], tuple[float, Any]]:
         return lambda: timed(library.PCA(RANK, svd_solver=solver, random_state=0).fit, data)
 
-    report("scikit-learn `IncrementalPCA.partial_fit`", incremental)
-    for solver in ("covariance_eigh", "randomized"):
-        report(f"scikit-learn `PCA`, {solver}", refit(sklearn.decomposition, solver, rows))
-    chunked = da.from_array(rows, (50_000, -1), name=False)
-    for solver in ("full", "randomized"):
-        report(f"dask-ml `PCA`, {solver}", refit(dask_ml.decomposition, solver, chunked))
-    print_table(("1,000 rows into 1,000,000 × 256", "Seconds", "Times ours", "Distance"), table)
+    def table() -> Iterator[tuple[Any, ...]]:
+        yield first
+        yield report("scikit-learn `IncrementalPCA.partial_fit`", incremental)
+        for solver in ("covariance_eigh", "randomized"):
+            yield report(
+                f"scikit-learn `PCA`, {solver}", refit(sklearn.decomposition, solver, rows)
+            )
+        chunked = da.from_array(rows, (50_000, -1), name=False)
+        for solver in ("full", "randomized"):
+            yield report(f"dask-ml `PCA`, {solver}", refit(dask_ml.decomposition, solver, chunked))
+
+    print_table(("1,000 rows into 1,000,000 × 256", "Seconds", "Times ours", "Distance"), table())
 
 
 def zarr_case() -> None:

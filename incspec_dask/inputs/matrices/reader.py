@@ -165,11 +165,11 @@ class MatrixReader:
         return partial(scan_table, columns=columns, **shared), names, bool(time)
 
     def _dask_frame(self, frame: Any, name: str) -> Matrix:
-        head = frame.head(1000, npartitions=1, compute=False)
-        table = memory_table(self._compute([head])[0], self._options, name)
+        partitions = frame.to_delayed()
+        table = memory_table(self._compute([partitions[0].head(1000)])[0], self._options, name)
         task, names, timed = self._table_task(table)
         scan = partial(_scan_partition, task=task, options=self._options)
-        parts = enumerate(frame.to_delayed(), 1)
+        parts = enumerate(partitions, 1)
         scans = self._each(scan, [(part, f"partition {i} of {name}") for i, part in parts])
         matrix = _table_matrix(scans, len(task.keywords["columns"]), names, name, timed)
         return replace(matrix, rows=replace(matrix.rows, names=_frame_labels(frame.columns, names)))
