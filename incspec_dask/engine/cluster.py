@@ -106,6 +106,7 @@ class ClusterRunner(Runner):
         width: int,
         dtype: Any,
         *columns: Sequence[Any],
+        recycle: Sequence[Handle] | None = None,
         **shared: Any,
     ) -> list[Handle]:
         shapes = [(stop - start, width) for start, stop in pairwise(bounds)]

@@ -61,11 +61,13 @@ class Runner(ABC):
         width: int,
         dtype: Any,
         *columns: Sequence[Any],
+        recycle: Sequence[Handle] | None = None,
         **shared: Any,
     ) -> list[Handle]:
         """Like `map`, but each task writes its rows of one matrix into its first argument.
 
         Returns, for each block to use, a handle of the whole matrix and the sum of the results.
+        `recycle` is an earlier one that may be overwritten, where tasks never run twice.
         """
 
     @abstractmethod
@@ -134,9 +136,10 @@ class LocalRunner(Runner):
         width: int,
         dtype: Any,
         *columns: Sequence[Any],
+        recycle: Sequence[Handle] | None = None,
         **shared: Any,
     ) -> list[Handle]:
-        whole = aligned_empty(bounds[-1], width, dtype)
+        whole = recycle[0][0] if recycle else aligned_empty(bounds[-1], width, dtype)
         parts = [whole[start:stop] for start, stop in pairwise(bounds)]
         total = np.sum(self.map(task, parts, *columns, **shared), axis=0)
         return [(whole, total)] * len(parts)

@@ -1,5 +1,6 @@
 """The interface of a solver: one iteration, from Ritz pairs to better ones."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,6 +16,8 @@ class Aim:
     eps: float
     shortfall: float = 1.0  # by what factor the last iteration missed `eps`
     gain: float = 0.0  # the log of the amplification that a search for newcomers still needs
+    ceiling: float = -math.inf  # an inherited one, if the bound will have to rest on it
+    budget: int = 1 << 30  # iterations left under the work limit
     focus: int = 0  # if set, `shortfall` is of this many leading pairs instead of the wanted ones
 
 
@@ -25,6 +28,7 @@ class Solver(ABC):
     footprint: ClassVar[int]  # memory for vectors, relative to the default solver's
     # k_max from the starting tangent, the eigenvalue ratio and eps.
     iteration_bound: ClassVar[Callable[[float, float, float], int | None]]
+    last_iterations = 1  # what the latest call counts as, in the unit of `iteration_bound`
 
     @abstractmethod
     def iterate(self, ritz: Ritz, aim: Aim) -> Ritz: ...

@@ -1,6 +1,6 @@
 """Chebyshev filtering, the default solver.
 
-An iteration applies a polynomial that is small on the unwanted part of the spectrum, with no dense
+A pass applies a polynomial that is small on the unwanted part of the spectrum, with no dense
 work between products. The recurrence runs on the residuals (Kodali, Ramakrishnan and Motamarri,
 arXiv 2503.22652), so float32 products still converge to float64 accuracy.
 """
@@ -18,18 +18,19 @@ from incspec_dask.solvers.ritz import Ritz, rayleigh_ritz
 from incspec_dask.solvers.spectrum import LOOKOUTS
 from incspec_dask.theory.iterations import krylov_iterations
 
-# The limit on the degree starts here, and doubles in each iteration that reaches it.
+# The limit on the degree starts here, and doubles in each pass that reaches it.
 FIRST_DEGREE_LIMIT, LAST_DEGREE_LIMIT = 64, 512
 # The log of the largest amplification in one filter. More would drown the guards in rounding
 # errors along the top eigenvectors.
-MOST_GROWTH = 13.0
+MOST_GROWTH = 20.0
 # The cut stays so far below the wanted values that the longest filter amplifies them by e to
 # this power. Otherwise a tie wider than the block would draw the cut up to itself, and stall.
 LEAST_GROWTH = 4.0
 # The cut lies this share of the gap below the last guard, which keeps the guards converging.
-GUARD_ROOM = 0.05
-# A filter aims at this share of eps, since falling short costs a whole further iteration.
-TARGET_SHARE = 0.5
+# A search takes less, since amplifying the rest of the spectrum works against it.
+GUARD_ROOM, GUARD_ROOM_IN_SEARCH = 0.05, 0.003
+# A filter aims at this share of eps, since falling short costs a whole further pass.
+TARGET_SHARE = 0.55
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Filter:
 
 
 class Chebyshev(Solver):
-    work_limit = 60
+    work_limit = 5_000
     footprint = 1
     iteration_bound = staticmethod(krylov_iterations)
 
@@ -83,8 +84,11 @@ class Chebyshev(Solver):
         last, edge = self._separation(ritz, aim)
         if not ritz.spectrum.is_tied(aim.wanted + ritz.operator.known_count):
             edge = ritz.values[-LOOKOUTS]
+        # What the probe has become shows what a newcomer had to outgrow.
+        edge = min(edge, ritz.values[-1] + ritz.residual_norms[-1])
         # An early filter may have amplified negative eigenvalues that were not yet known.
-        wanted, *rest = (sum(f.gain(v) for f in self.applied) for v in (last, edge, aim.lower))
+        places = (last, edge, ritz.values[-1])
+        wanted, *rest = (sum(f.gain(place) for f in self.applied) for place in places)
         return wanted - max(rest)
 
     def _separation(self, ritz: Ritz, aim: Aim) -> tuple[float, float]:
@@ -98,11 +102,14 @@ class Chebyshev(Solver):
         last, edge = self._separation(ritz, aim)
         # A probe, or random vectors, leave `lower` close to the cut; keep the interval open.
         lower = min(aim.lower, edge - 0.1 * (last - edge))
-        shape = Filter(lower, edge - GUARD_ROOM * min(last - edge, edge - lower))
+        room = GUARD_ROOM_IN_SEARCH if aim.gain else GUARD_ROOM
+        shape = Filter(lower, edge - room * min(last - edge, edge - lower))
         locked = aim.wanted if self.guards_only else 0
         deflated = max(locked, _dominant_count(ritz, shape, last))
 
-        degree = min(_useful_degree(ritz, aim, shape, last, edge), self.degree_limit)
+        degree = min(
+            _useful_degree(ritz, aim, shape, last, edge), self.degree_limit, 2 * aim.budget
+        )
         heights = np.maximum(ritz.values[:deflated], last) - shape.cut
         leak = ritz.residual_norms[:deflated] ** 2 / heights
         top = ritz.values[deflated] + ritz.residual_norms[deflated] + leak.sum()
@@ -127,6 +134,7 @@ class Chebyshev(Solver):
                 degree = max(1, degree // 4)
             else:
                 self.applied.append(chosen)
+                self.last_iterations = math.ceil(degree / 2)  # two degrees, as in block Krylov
                 if degree == self.degree_limit:
                     self.degree_limit = min(2 * degree, LAST_DEGREE_LIMIT)
                 return ritz
@@ -136,11 +144,13 @@ def _useful_degree(ritz: Ritz, aim: Aim, shape: Filter, last: float, edge: float
     def degree_for(factor: float, rate: float) -> float:
         return math.acosh(max(factor, 1.0)) / max(rate, 1e-9)
 
-    target = TARGET_SHARE * aim.eps * (last - edge)
+    target = TARGET_SHARE * aim.eps * (last - max(edge, aim.ceiling))
     wanted = zip(ritz.values[: aim.wanted], ritz.residual_norms, strict=False)
     degrees = [degree_for(residual / target, shape.rate(value)) for value, residual in wanted]
     degrees.append(degree_for(aim.shortfall / TARGET_SHARE, shape.rate(last)))
-    degrees.append(degree_for(math.exp(aim.gain), shape.rate(last) - shape.rate(edge)))
+    if aim.gain:
+        # With a little to spare, since the last wanted value is still moving.
+        degrees.append(degree_for(1.2 * math.exp(aim.gain), shape.rate(last) - shape.rate(edge)))
     return math.ceil(max(degrees))
 
 

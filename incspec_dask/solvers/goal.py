@@ -63,6 +63,7 @@ class Probe:
 
     draw: Callable[[Sequence[int]], Tall]
     dimension: int
+    ceiling: float  # of what lay outside the block before the change
 
 
 @dataclass

@@ -12,6 +12,7 @@ from incspec_dask.solvers.spectrum import Spectrum, rounding
 
 # Least eigenvalue of the column-scaled Gram matrix at which a block is used as it is.
 WELL_CONDITIONED = 0.05
+CHOLESKY_PASSES = 2  # each is ten times cheaper than the TSQR that follows if they fail
 
 
 @dataclass(frozen=True)
@@ -40,15 +41,14 @@ class Ritz:
 def rayleigh_ritz(operator: Operator, block: Tall) -> Ritz:
     """Ritz pairs from the span of any block. Raises FloatingPointError if it is not finite."""
     gram, overlap, least = _measure(operator, block)
-    if least < WELL_CONDITIONED:
-        if least > 100 * np.finfo(block.dtype).eps:
-            block = block.times(_whitening(gram))
-            overlap = overlap @ _whitening(gram)
-            if operator.known is not None:
-                block = block.plus(operator.known.astype(block.dtype), -overlap)
+    for attempt in range(CHOLESKY_PASSES + 1):
+        if least >= WELL_CONDITIONED:
+            break
+        if attempt < CHOLESKY_PASSES and np.diag(gram).min() > 0:
+            block = _cholesky_pass(operator, block, gram, overlap)
         else:
             block = orthonormalize(operator, block)
-        gram, overlap, _ = _measure(operator, block)
+        gram, overlap, least = _measure(operator, block)
     product = operator.apply(block)
     projected = block.gram(product) - operator.known_value * overlap.T @ overlap
     values, rotation = small_eigenproblem(projected, gram)
@@ -107,6 +107,17 @@ def form_ritz(
 
 def _whitening(gram: np.ndarray) -> np.ndarray:
     return np.linalg.inv(np.linalg.cholesky(gram)).T
+
+
+def _cholesky_pass(operator: Operator, block: Tall, gram: np.ndarray, overlap: np.ndarray) -> Tall:
+    """Cholesky QR, shifted past the Gram matrix's rounding so that it cannot break down."""
+    squares = np.diag(gram) + (overlap**2).sum(axis=0)
+    shift = 10 * len(gram) * np.finfo(block.dtype).eps
+    whitening = _whitening(gram + np.diag(shift * squares))
+    block, overlap = block.times(whitening), overlap @ whitening
+    if operator.known is None or np.abs(overlap).max() < 0.1:
+        return block
+    return block.plus(operator.known.astype(block.dtype), -overlap)
 
 
 def _known_blocks(operator: Operator) -> list:

@@ -9,20 +9,17 @@ import numpy as np
 
 from incspec_dask.engine.operator import Operator
 from incspec_dask.engine.tall import Tall
-from incspec_dask.solvers.base import Aim
+from incspec_dask.solvers.base import Aim, Solver
 from incspec_dask.solvers.chebyshev import Chebyshev
 from incspec_dask.solvers.goal import Goal, Probe, Subspace, Work
-from incspec_dask.solvers.lanczos import lowest_eigenvalue
+from incspec_dask.solvers.lower import LowerEnd
 from incspec_dask.solvers.ritz import Ritz, rayleigh_ritz
 from incspec_dask.solvers.search import Search
 from incspec_dask.solvers.spectrum import LOOKOUTS, Spectrum, Status, rounding
-from incspec_dask.solvers.start import kept_rotation, starting_block
+from incspec_dask.solvers.start import is_lost, kept_rotation, starting_block
 
-GUARD_PASSES = 40  # the work limit of searching, and of settling higher-order eigenvalues
-PATIENT_PASSES = 4  # after these, a narrow gap makes it worth measuring the spectrum's low end
-SPOILED = 5.0  # the log of an amplification
+GUARD_PASSES = 60  # the work limit of searching, and of settling higher-order eigenvalues
 SETTLED = 0.015  # a higher-order residual, relative to the eigenvalue's height in the spectrum
-BULK_EDGE = 2.2  # random vectors put the edge of a noisy spectrum at about this many residuals
 
 
 def solve(
@@ -32,7 +29,15 @@ def solve(
 
     `before` has been moved onto the operator's rows, and its ceilings lifted by the change.
     """
-    return _Solve(operator, goal, before, probe).run()
+    if operator.order == operator.known_count:
+        return _only_known(operator), Work("cold")
+    attempt = _Solve(operator, goal, before, probe)
+    if before is not None:
+        if (kept := attempt.skip(before)) is not None:
+            return kept, replace(attempt.work, path="skipped")
+        if is_lost(attempt.ritz, before):
+            attempt = _Solve(operator, goal, None, None)
+    return attempt.finish(), attempt.work
 
 
 class _Solve:
@@ -41,185 +46,155 @@ class _Solve:
     def __init__(
         self, operator: Operator, goal: Goal, before: Subspace | None, probe: Probe | None
     ) -> None:
-        self.operator, self.goal, self.before = operator, goal, before
+        self.operator, self.goal = operator, goal
         self.wanted = goal.rank - operator.known_count
-        self.filtering = goal.solver is Chebyshev
+        self.filtering = goal.solver is Chebyshev  # and so searching while it solves
         self.solver = goal.solver()
         self.work = Work("cold" if before is None else "warm")
+        self.passes = 0
         self.seeds = ((*goal.seed, draw) for draw in count())
-        self.probe = probe if before is not None and before.searched else None
-        self.lower = np.inf if before is None else before.lower
-        self.lowest: float | None = None  # measured, when `lower` proves too rough
-        self.inherited: np.ndarray | None = None  # ceilings to hold to until a search is done
-        self.search: Search | None = None  # the one under way
-        self.searched = False
+        self.lower = LowerEnd(operator, goal.rank, before.lower if before else None)
 
-    def run(self) -> tuple[Subspace, Work]:
-        if self.operator.order == self.operator.known_count:
-            return self._only_known(), self.work
-        self._start()
-        if (kept := self._skip()) is not None:
-            return kept, replace(self.work, path="skipped")
-        if self.before is not None and self._start_is_lost(self.before):
-            self.before, self.lower, self.work.path = None, np.inf, "cold"
-            self._start()
-        self._iterate()
-        return self._result(self.ritz.vectors, self.spectrum, self._bound()), self.work
+        block = starting_block(operator, goal, before, next(self.seeds))
+        size = block.width + operator.known_count
+        # The block's own estimate of what lies outside it counts only after a search, which
+        # converging from random vectors is. `inherited` holds until then, and `outside` after.
+        self.inherited = np.full(size, np.inf)
+        self.outside = -np.inf if before is None or size == operator.order else np.inf
+        self.search: Search | None = None  # the one under way
+        self.probe = None
+        if before is not None and len(before.ceilings) >= size:
+            self.inherited = before.ceilings[:size]
+            self.probe = probe if before.searched and len(before.ceilings) == size else None
+        relying = before and before.spectrum.can_rely_on(self.inherited, goal.rank)
+        if self.filtering and not (self.searched or relying):
+            block = self._begin_search(block, None)
+        self._accept(rayleigh_ritz(operator, block))
+        self.work.start = self.spectrum
 
     @property
     def spectrum(self) -> Spectrum:
         return self.ritz.spectrum
 
-    def _start(self) -> None:
-        before, operator = self.before, self.operator
-        block = starting_block(operator, self.goal, before, next(self.seeds))
-        size = block.width + operator.known_count
-        self.inherited, self.search = np.full(size, np.inf), None
-        if before is not None and len(before.ceilings) >= size:
-            self.inherited = before.ceilings[:size]
-        if size == operator.order:
-            self.searched = True
-        elif before is None:
-            # Converging from random vectors is itself a search.
-            self.search = Search(operator.order, None) if self.filtering else None
-            self.searched = not self.filtering
-        elif self.filtering and not (
-            len(before.ceilings) == size
-            and before.spectrum.can_rely_on(self.inherited, self.goal.rank)
-        ):
-            block = self._begin_search(block, None)
-        self._accept(rayleigh_ritz(operator, block), BULK_EDGE if before is None else 1.0)
-        self.work.start = self.spectrum
+    @property
+    def searched(self) -> bool:
+        return self.outside < np.inf
 
-    def _skip(self) -> Subspace | None:
+    @property
+    def ceilings(self) -> np.ndarray:
+        return np.full(len(self.inherited), self.outside) if self.searched else self.inherited
+
+    def skip(self, before: Subspace) -> Subspace | None:
         """The old subspace, if it is within eps of the current matrix's."""
-        before, rank = self.before, self.goal.rank
-        if before is None or (before.rank, before.known) != (rank, self.operator.known_count):
+        if (before.rank, before.known) != (self.goal.rank, self.operator.known_count):
             return None
-        bound = self.spectrum.error_bound(rank, self.inherited)
-        if bound > self.goal.eps:
+        if (bound := self._bound()) > self.goal.eps:
             return None
         rotation, moved = kept_rotation(self.ritz, before)
         if bound + moved > self.goal.eps:
             return None
-        spectrum = self.spectrum.rotated(rotation)
-        return self._result(self.ritz.vectors.times(rotation), spectrum, bound + moved)
+        kept = self.ritz.vectors.times(rotation)
+        return self._result(kept, self.spectrum.rotated(rotation), bound + moved)
 
-    def _start_is_lost(self, before: Subspace) -> bool:
-        """Whether the change has left the old vectors no better than random ones."""
-        if self.spectrum.complete or self.wanted == 0:
-            return False
-        least = self.ritz.residual_norms[: self.wanted].min()
-        sunk = before.spectrum.values[before.rank - 1] - self.ritz.values[0]
-        return bool(min(least, sunk) > np.ptp(self.ritz.values) + self.spectrum.noise)
-
-    def _iterate(self) -> None:
+    def finish(self) -> Subspace:
         guards, guard_passes = Chebyshev(guards_only=not self.filtering), 0
-        while not self.spectrum.complete:
+        while not self.spectrum.complete and guard_passes < GUARD_PASSES:
             if self._needs_double_precision():
                 self._accept(rayleigh_ritz(self.operator, self.ritz.vectors.astype(float)))
-            passes = self.work.iterations + guard_passes
-            if passes >= PATIENT_PASSES and passes.bit_count() == 1:
-                self._measure_lower()
             owed = self._owed_gain()
-            finished = self._is_finished()
-            if not finished and (self.filtering or not owed):
+            if (self.filtering or not owed) and not self._is_finished():
                 if self.work.iterations >= self.goal.work_limit:
-                    # Unconverged vectors vouch for nothing, whatever they started from.
-                    self.searched &= self.filtering
-                    return
-                self._step(owed)
+                    if self.work.path == "cold":
+                        self.outside = np.inf  # stopping short, it has not searched after all
+                    break
+                self._improve_wanted(owed)
                 continue
             started = time.perf_counter()
-            if guard_passes >= GUARD_PASSES:
-                return
-            if owed:
-                assert self.search is not None
-                self._accept(self.search.filter.iterate(self.ritz, self._aim(np.inf, gain=owed)))
-            elif not (self.searched or self._can_inherit()):
-                block = self._begin_search(self.ritz.vectors, self.ritz.values)
-                self._accept(rayleigh_ritz(self.operator, block))
-            elif unsettled := self._last_unsettled():
-                aim = replace(self._aim(np.inf, shortfall=10.0), focus=unsettled)
-                self._accept(guards.iterate(self.ritz, aim))
-            else:
-                return
+            if not self._improve_guards(guards, owed):
+                break
             guard_passes += 1
             self.solver = self.goal.solver()
             self.work.higher_order_seconds += time.perf_counter() - started
+        return self._result(self.ritz.vectors, self.spectrum, self._bound())
 
-    def _step(self, owed: float) -> None:
-        shortfall = min(self._estimate() / self.goal.eps, 100.0) if self.work.iterations else 1.0
+    def _improve_wanted(self, owed: float) -> None:
         solver = self.search.filter if self.search else self.solver
-        self._accept(solver.iterate(self.ritz, self._aim(self.goal.eps, shortfall, owed)))
-        self.work.iterations += 1
+        aim = Aim(
+            self.wanted,
+            self.lower.value,
+            self.goal.eps,
+            shortfall=min(self._estimate() / self.goal.eps, 100.0) if self.passes else 1.0,
+            gain=owed,
+            ceiling=self.ceilings[-LOOKOUTS] if self._is_vouched() else -np.inf,
+            budget=self.goal.work_limit - self.work.iterations,
+        )
+        self._iterate(solver, aim)
+        self.work.iterations += solver.last_iterations
 
-    def _aim(self, eps: float, shortfall: float = 1.0, gain: float = 0.0) -> Aim:
-        return Aim(self.wanted, self.lower, eps, shortfall, gain)
+    def _improve_guards(self, guards: Chebyshev, owed: float) -> bool:
+        """Search on, begin a search, or settle higher-order values. False if none is needed."""
+        aim = Aim(self.wanted, self.lower.value, np.inf)
+        if self.search is not None:
+            self._iterate(self.search.filter, replace(aim, gain=owed))
+        elif not self._is_vouched():
+            block = self._begin_search(self.ritz.vectors, self.ritz.values)
+            self._accept(rayleigh_ritz(self.operator, block))
+        elif unsettled := self._last_unsettled():
+            self._iterate(guards, replace(aim, shortfall=10.0, focus=unsettled))
+        else:
+            return False
+        return True
 
-    def _accept(self, ritz: Ritz, reach: float = 1.0) -> None:
-        """Take new Ritz pairs, and learn from them how far down the spectrum goes."""
+    def _iterate(self, solver: Solver, aim: Aim) -> None:
+        self._accept(solver.iterate(self.ritz, aim))
+        if self.ritz.values[-LOOKOUTS] < aim.lower - 10 * self.spectrum.noise:
+            # Negative eigenvectors have taken the lookouts' places, and say nothing of the rest.
+            self.outside = np.inf
+        self.passes += 1
+        self.lower.reconsider(self.ritz, self.passes, next(self.seeds))
+
+    def _accept(self, ritz: Ritz) -> None:
         self.ritz = ritz
-        seen = (ritz.values - reach * ritz.residual_norms).min()
-        if seen < self.lower:
-            self.lower = seen - 0.02 * (ritz.values[max(self.wanted, 1) - 1] - seen)
-        floor = self.operator.floor
-        self.lower = floor if floor >= 0 else max(self.lower, floor)
-
-    def _measure_lower(self) -> None:
-        """Residuals overstate how far down the spectrum goes when its top is far above the rest."""
-        last, edge = self.spectrum.values[[self.goal.rank - 1, -LOOKOUTS]]
-        if self.operator.floor < 0 and last - edge < 0.02 * (last - self.lower):
-            if self.lowest is None:
-                self.lowest = lowest_eigenvalue(self.operator, next(self.seeds))
-            self.lower = self.lowest - 0.05 * max(last - self.lowest, 0.0)
-            self._accept(self.ritz)
+        self.lower.observe(ritz)
 
     def _begin_search(self, block: Tall, values: np.ndarray | None) -> Tall:
-        """Put a probe in the block's last column."""
-        probe, self.probe, seed = self.probe, None, next(self.seeds)
-        if probe is None:
-            column = Tall.random(block.runner, block.bounds, 1, seed, block.dtype)
-        else:
-            column = probe.draw(seed).astype(block.dtype)
-        lasting = block.columns(0, block.width - 1)
-        dimension = self.operator.order if probe is None else probe.dimension
-        self.search = Search(dimension, lasting, values, guards_only=not self.filtering)
-        return lasting.beside(column)
+        self.search = Search(block, values, self.probe, guards_only=not self.filtering)
+        self.probe = None  # a second search covers the whole space
+        return self.search.block(next(self.seeds))
 
     def _owed_gain(self) -> float:
         """What the search under way still needs. Closes it when that is nothing."""
         if self.search is None:
             return 0.0
-        owed = self.search.owed(self.ritz, self._aim(self.goal.eps))
-        if owed > self.search.needed + SPOILED:
-            self.search, owed = None, 0.0  # negative eigenvalues swamped the probe; draw another
-        elif not owed:
-            # One probe finds one newcomer, and there may be more like it.
-            self.searched = not self.search.found_newcomer(self.ritz, self.wanted)
-            self.search = None
-        return owed
+        owed = self.search.owed(self.ritz, Aim(self.wanted, self.lower.value, self.goal.eps))
+        if 0 < owed < math.inf:
+            return owed
+        if not owed:
+            self.outside = self.search.outside_ceiling(self.ritz, self.goal.rank)
+        self.search = None
+        return 0.0
 
-    def _can_inherit(self) -> bool:
-        return self.inherited is not None and self.spectrum.can_rely_on(
-            self.inherited, self.goal.rank
-        )
+    def _is_vouched(self) -> bool:
+        """Whether a search or Weyl's inequality rules out newcomers."""
+        if self.search is not None:
+            return False
+        return self.searched or self.spectrum.can_rely_on(self.inherited, self.goal.rank)
 
     def _bound(self) -> float:
-        return self.spectrum.error_bound(self.goal.rank, None if self.searched else self.inherited)
+        return self.spectrum.error_bound(self.goal.rank, self.ceilings)
 
     def _estimate(self) -> float:
         """The bound as it will stand once any search that is due has found nothing."""
-        if self.search is None and self._can_inherit():
-            return self._bound()
-        return self.spectrum.error_bound(self.goal.rank)
+        return self._bound() if self._is_vouched() else self.spectrum.error_bound(self.goal.rank)
 
     def _is_finished(self) -> bool:
-        rank, spectrum = self.goal.rank, self.spectrum
-        if not self.goal.certify or self._estimate() <= self.goal.eps:
+        rank, spectrum, eps = self.goal.rank, self.spectrum, self.goal.eps
+        if not self.goal.certify or self._estimate() <= eps:
             return True
+        if self.ritz.vectors.dtype == np.float32:
+            return False
         return spectrum.is_tied(rank) or (
-            spectrum.is_exhausted(rank) and spectrum.noise > self.goal.eps * spectrum.gap(rank) / 2
+            spectrum.is_exhausted(rank) and spectrum.noise > eps * spectrum.gap(rank) / 2
         )
 
     def _needs_double_precision(self) -> bool:
@@ -227,42 +202,42 @@ class _Solve:
             return False
         rank, spectrum, eps = self.goal.rank, self.spectrum, self.goal.eps
         widest_gap = spectrum.gap(rank) + spectrum.residuals[rank - 1 : rank + 1].sum()
-        at_noise = 0 < spectrum.residual_norm(rank) <= 3 * spectrum.noise
+        at_noise = spectrum.residual_norm(len(spectrum.values) - LOOKOUTS) <= 3 * spectrum.noise
         return (at_noise or spectrum.noise > eps * widest_gap / 2) and self._estimate() > eps
 
     def _last_unsettled(self) -> int:
         """The count of pairs up to the last one that is still too rough for the rank rule."""
         needed = max(self.goal.horizon - self.operator.known_count, 0)
         values, residuals = self.ritz.values[:needed], self.ritz.residual_norms[:needed]
-        allowed = SETTLED * (values - self.lower) + 10 * self.spectrum.noise
+        allowed = SETTLED * (values - self.lower.value) + 10 * self.spectrum.noise
         return int(np.flatnonzero(residuals > allowed).max(initial=-1)) + 1
 
     def _result(self, vectors: Tall, spectrum: Spectrum, bound: float) -> Subspace:
         status: Status = "converged" if bound <= self.goal.eps else "unconverged"
-        vouched = self.searched or self._can_inherit()
-        if status != "converged" and vouched and spectrum.is_tied(self.goal.rank):
+        if status != "converged" and self._is_vouched() and spectrum.is_tied(self.goal.rank):
             status, bound = "tied", 1.0
         leading, known = vectors.columns(0, self.wanted), self.operator.known
         if known is not None:
             leading = known.astype(vectors.dtype).beside(leading)
-        assert self.inherited is not None
+        ceilings = self.ceilings
+        if self.searched:
+            ceilings = np.maximum(self.spectrum.ceilings(self.goal.rank), ceilings)
         return Subspace(
             leading,
             vectors.columns(self.wanted, vectors.width),
             self.operator.known_count,
             spectrum,
-            self.spectrum.ceilings if self.searched else self.inherited,
+            ceilings,
             self.searched,
-            float(self.lower),
+            self.lower.value,
             bound,
             status,
         )
 
-    def _only_known(self) -> Subspace:
-        known, values = self.operator.known, np.array([self.operator.known_value])
-        assert known is not None
-        spectrum = Spectrum(values, np.zeros((1, 1)), rounding(float), complete=True)
-        none = known.columns(0, 0)
-        return Subspace(
-            known, none, 1, spectrum, values, True, math.inf, spectrum.noise, "converged"
-        )
+
+def _only_known(operator: Operator) -> Subspace:
+    known, values = operator.known, np.array([operator.known_value])
+    assert known is not None
+    spectrum = Spectrum(values, np.zeros((1, 1)), rounding(float), complete=True)
+    none, lower = known.columns(0, 0), operator.floor
+    return Subspace(known, none, 1, spectrum, values, True, lower, spectrum.noise, "converged")

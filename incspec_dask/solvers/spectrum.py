@@ -35,9 +35,17 @@ class Spectrum:
         return np.sqrt(np.maximum(np.diag(self.residual_gram), 0.0))
 
     @cached_property
-    def ceilings(self) -> np.ndarray:
-        """An upper estimate of each eigenvalue. It assumes that the block has missed none."""
+    def upper_values(self) -> np.ndarray:
+        """An upper estimate of each eigenvalue, if the block has missed none."""
         return np.maximum.accumulate((self.values + self.residuals)[::-1])[::-1]
+
+    def ceilings(self, rank: int) -> np.ndarray:
+        """`upper_values`, with room for what the block may have missed just above its lookouts."""
+        if self.complete:
+            return self.upper_values
+        edge = self.upper_values[-LOOKOUTS]
+        missed = edge + CEILING_MARGIN * max(self.values[rank - 1] - edge, 0.0)
+        return np.maximum(self.upper_values, missed)
 
     def residual_norm(self, count: int) -> float:
         return gram_norm(self.residual_gram[:count, :count])
@@ -66,15 +74,14 @@ class Spectrum:
             return self.noise / (np.abs(self.values).max() or 1.0)
         if not self.gap(rank) > 0:
             return 1.0
-        ceilings = self.ceilings
+        ceilings = self.ceilings(rank)
         if inherited is not None and not self.complete:
             ceilings = np.maximum(ceilings, inherited)
         last, best = self.values[rank - 1], np.inf
         for size in range(rank, max(rank, len(self.values) - LOOKOUTS) + 1):
             if ceilings[size] < last:
-                ceiling = ceilings[size] + CEILING_MARGIN * (last - ceilings[size])
                 gram = self.residual_gram[:size, :size]
-                best = min(best, residual_bound(self.values[:size], gram, rank, ceiling))
+                best = min(best, residual_bound(self.values[:size], gram, rank, ceilings[size]))
         return float(min(1.0, best + self.noise / self.gap(rank)))
 
     def is_tied(self, rank: int) -> bool:
@@ -86,7 +93,9 @@ class Spectrum:
         return self.complete or self.residual_norm(rank + 1) <= 2 * self.noise
 
     def can_rely_on(self, inherited: np.ndarray, rank: int) -> bool:
-        """Whether inherited ceilings leave most of the gap, which spares a search for newcomers."""
+        """Whether inherited ceilings leave enough of the gap, which spares a search for newcomers."""
         last = self.values[rank - 1]
         edge = max(rank, len(self.values) - LOOKOUTS)
-        return bool(last - inherited[edge] > max(0.6 * (last - self.values[edge]), self.noise))
+        if len(inherited) != len(self.values) or edge >= len(inherited):
+            return False
+        return bool(last - inherited[edge] > max(0.28 * (last - self.values[edge]), self.noise))

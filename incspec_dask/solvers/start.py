@@ -45,6 +45,16 @@ def kept_rotation(ritz: Ritz, before: Subspace) -> tuple[np.ndarray, float]:
     return rotation, float(np.linalg.norm(corner, 2)) if corner.size else 0.0
 
 
+def is_lost(ritz: Ritz, before: Subspace) -> bool:
+    """Whether the change has left the old vectors no better than random ones."""
+    wanted = before.rank - before.known
+    if ritz.spectrum.complete or wanted == 0:
+        return False
+    sunk = before.spectrum.values[before.rank - 1] - ritz.values[0]
+    least = min(ritz.residual_norms[:wanted].min(), sunk)
+    return bool(least > np.ptp(ritz.values) + ritz.spectrum.noise)
+
+
 def _precision(operator: Operator, goal: Goal, before: Subspace | None) -> type:
     """float32 where the operator gains from it and its rounding leaves most of eps."""
     if not (operator.single_precision and goal.solver is Chebyshev):

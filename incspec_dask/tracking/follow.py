@@ -13,6 +13,7 @@ from incspec_dask.problems.base import Change, Problem, Solution
 from incspec_dask.solvers.goal import Goal, Probe, Subspace, Work
 from incspec_dask.solvers.registry import SOLVERS
 from incspec_dask.solvers.solve import solve
+from incspec_dask.solvers.spectrum import LOOKOUTS
 from incspec_dask.theory.rank import RankVote, candidate_rank
 from incspec_dask.tracking.prediction import (
     Prediction,
@@ -139,7 +140,15 @@ class _Follower:
             counted = operator.matvecs
             self.prediction = predict(operator, goal, before, change)
             self.matvecs += operator.matvecs - counted
-        before = replace(before, ceilings=_lifted(before, change, operator.order))
+        ceilings = before.ceilings
+        if operator.order > before.guards.rows:
+            ceilings = np.maximum(ceilings, 0.0)  # new rows bring zero eigenvalues with them
+        probe = change.probe and Probe(
+            change.probe, change.probe_dimension, ceilings[-LOOKOUTS:][0]
+        )
+        # By Weyl's inequality, unless the problem knows better.
+        lifted = change.lift(ceilings) if change.lift else ceilings + change.norm
+        before = replace(before, ceilings=lifted)
 
         counted = operator.matvecs
         corrected = self.problem.correct(before, goal)
@@ -147,7 +156,6 @@ class _Follower:
         if corrected is not None:
             self.works.append(Work("local" if change.norm else "skipped"))
             return corrected
-        probe = change.probe and Probe(change.probe, change.probe_dimension)
         subspace = self.solve(goal, replace(before, guards=carry(before.guards)), probe)
         if first and (start := self.works[0].start) is not None:
             self.estimate = estimate_iterations(goal, start, subspace.lower)
@@ -183,11 +191,3 @@ class _Follower:
             "gap": gap if np.isfinite(gap) else None,
             "higher_order_seconds": sum(work.higher_order_seconds for work in self.works),
         }
-
-
-def _lifted(before: Subspace, change: Change, order: int) -> np.ndarray:
-    """The old ceilings, made to hold for the new matrix by Weyl's inequality or better."""
-    ceilings = before.ceilings
-    if order > before.guards.rows:
-        ceilings = np.maximum(ceilings, 0.0)  # new rows bring zero eigenvalues with them
-    return change.lift(ceilings) if change.lift else ceilings + change.norm

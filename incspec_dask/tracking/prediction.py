@@ -29,7 +29,7 @@ def predict(operator: Operator, goal: Goal, before: Subspace, change: Change) ->
     norm = float(change.norm)
     if rank >= len(values):
         return Prediction(norm if math.isfinite(norm) else None, 1.0)
-    last, following = float(values[rank - 1]), float(before.ceilings[rank])
+    last, following = float(values[rank - 1]), float(before.spectrum.upper_values[rank])
     spread = float(values[0] - before.lower)
     if change.distance is not None:
         distance = min(float(change.distance(rank, values)), 1.0)

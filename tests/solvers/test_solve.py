@@ -7,7 +7,7 @@ from incspec_dask.engine.operator import Operator
 from incspec_dask.engine.runner import LocalRunner
 from incspec_dask.engine.tall import Tall, even_bounds
 from incspec_dask.solvers.chebyshev import Filter
-from incspec_dask.solvers.goal import Goal
+from incspec_dask.solvers.goal import Goal, Probe
 from incspec_dask.solvers.registry import SOLVERS
 from incspec_dask.solvers.solve import solve
 from tests.oracles import distance, leading, planted
@@ -99,6 +99,32 @@ def test_a_huge_negative_newcomer_does_not_mask_a_positive_one():
     before, _ = run(np.diag(values), 3, "chebyshev")
     values[-2:] = -1e6, 6
     check(run(np.diag(values), 3, "chebyshev", before, 1e6)[0], np.diag(values))
+
+
+@each_solver
+@pytest.mark.parametrize("fallen", [slice(0, 8), slice(2, 8), slice(1, 2)])
+def test_eigenvectors_outside_the_change_take_over_when_the_old_ones_fall(solver, fallen):
+    values = np.r_[np.linspace(5, 3, 8), np.linspace(2.9, 0, 100)]
+    before, _ = run(np.diag(values), 3, solver, eps=1e-11)
+    change = np.zeros(108)
+    change[fallen] = -2.5
+    column = (np.random.default_rng(0).normal(size=108) * change)[:, None]
+    probe = Probe(lambda _: Tall.from_array(RUNNER, (0, 108), column), 8, before.ceilings[-2])
+    matrix, kind = np.diag(values + change), SOLVERS[solver]
+    before = replace(before, ceilings=before.ceilings + 2.5)
+    check(
+        solve(Dense(matrix), Goal(3, 1e-3, kind, (1,), kind.work_limit), before, probe)[0], matrix
+    )
+
+
+@each_solver
+@pytest.mark.parametrize("seed", range(4))
+def test_converged_negative_pairs_are_not_taken_for_the_rest_of_the_spectrum(solver, seed):
+    singular = np.array([270, 175, 122, 9, 8.9, 7])
+    matrix = planted(np.r_[singular, np.zeros(300), -singular[::-1]], seed)[0]
+    subspace, _ = run(matrix, 2, solver, seed=seed)
+    check(subspace, matrix)
+    assert np.all(subspace.ceilings[2:] >= leading(matrix, 2)[0][2:8] - 1e-9)
 
 
 @each_solver

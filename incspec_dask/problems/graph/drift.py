@@ -11,8 +11,8 @@ from incspec_dask.problems.graph.merge import Touched
 from incspec_dask.problems.graph.nearby import Nearby
 from incspec_dask.solvers.spectrum import LOOKOUTS
 
-MINOR = 1 / 16  # rows below this share of the largest rise, hubs above all, are bounded plainly
-MOST_ROWS = 1 / 20  # of the graph; beyond it the sharper bound costs more than a search
+MINOR = 1 / 32  # rows below this share of the largest rise, hubs above all, are bounded plainly
+MOST_ROWS = 1 / 12  # of the graph; beyond it the sharper bound costs more than a search
 
 
 class Drift:

@@ -13,7 +13,7 @@ from incspec_dask.engine.runner import aligned_empty
 from incspec_dask.engine.tall import Tall
 from incspec_dask.problems.graph import local_kernels as kernels
 from incspec_dask.problems.graph.merge import Touched
-from incspec_dask.problems.graph.nearby import Nearby
+from incspec_dask.problems.graph.nearby import Nearby, sorted_union
 from incspec_dask.solvers.goal import Goal, Subspace
 from incspec_dask.solvers.ritz import small_eigenproblem
 from incspec_dask.solvers.spectrum import Spectrum, rounding
@@ -23,7 +23,7 @@ MOST_TOUCHED = 1 / 400  # of the nodes, for a batch to count as small
 MOST_WORK = 1 / 20  # of the graph's entries, relaxed in one step before the filter takes over
 MOST_ROUNDS = 12
 RELAXED_ENERGY = 0.9  # a round takes the cheapest rows that hold this share of the new residual
-HEADROOM = 0.05  # the share of the room left under eps that a step tries to stay within
+HEADROOM = 0.15  # the share of the room left under eps that a step tries to stay within
 
 
 class LocalCorrection:
@@ -66,15 +66,15 @@ class LocalCorrection:
         target = min(inherited + HEADROOM * (goal.eps - inherited), goal.eps)
         budget = MOST_WORK * sum(block.entries for block in nearby.operator.blocks)
         for remaining in reversed(range(MOST_ROUNDS + 1)):
-            spectrum, mixing = self._ritz(nearby)
+            spectrum, mixing, outside = self._ritz(nearby)
             bound = spectrum.error_bound(rank, ceilings)
             if bound <= target or not remaining or not len(rows):
                 break
-            chosen = self._choose(rows, rank)
+            chosen, residuals = self._choose(rows, outside, rank)
             edges = nearby.edges(chosen)
             if (budget := budget - len(edges[0])) < 0:
                 break
-            rows = np.union1d(rows, self._relax(chosen, edges, rank))
+            rows = sorted_union(rows, self._relax(chosen, residuals, edges, rank))
         if not bound <= goal.eps:
             return None
         leading = self._leading(nearby, mixing[:, :rank])
@@ -91,11 +91,12 @@ class LocalCorrection:
         """τ/n 1ᵀU, which reaches every row, and so is kept out of F as far as it changes."""
         return nearby.operator.tau / nearby.operator.order * self.gram[-2, : len(self.values)]
 
+    def _columns(self, rows: np.ndarray) -> np.ndarray:
+        """These rows of the matrix whose Gram matrix is kept."""
+        return kernels.columns(rows, self.mass, self.vectors, self.residuals)
+
     def _gram_of(self, rows: np.ndarray) -> np.ndarray:
-        root = np.sqrt(self.mass[rows])[:, None]
-        columns = np.hstack(
-            [self.vectors[rows] * root, self.residuals[rows] / root, 1 / root, root]
-        )
+        columns = self._columns(rows)
         return columns.T @ columns
 
     def _refresh(self, nearby: Nearby, rows: np.ndarray) -> np.ndarray:
@@ -106,7 +107,7 @@ class LocalCorrection:
             self.vectors, self.residuals = self._allocate(nodes), self._allocate(nodes)
             self.vectors[:old_nodes], self.residuals[:old_nodes] = kept
             self.vectors[old_nodes:] = 0
-        rows = np.union1d(rows, np.arange(old_nodes, nodes))
+        rows = sorted_union(rows, np.arange(old_nodes, nodes))
         self.gram -= self._gram_of(rows[rows < old_nodes])
         self.mass = nearby.mass
         fresh = self.offset - self.mass[rows, None] * self.vectors[rows] * self.values
@@ -115,26 +116,39 @@ class LocalCorrection:
         self.gram += self._gram_of(rows)
         return rows
 
-    def _choose(self, rows: np.ndarray, rank: int) -> np.ndarray:
-        wanted = self.residuals[rows, : rank - 1]
-        energy = np.einsum("ij,ij->i", wanted, wanted) / self.mass[rows]
+    def _choose(
+        self, rows: np.ndarray, outside: np.ndarray, rank: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The rows worth relaxing, and their residuals outside the block.
+
+        The part inside is left to Rayleigh–Ritz: near a localised eigenvector, relaxing it diverges.
+        """
+        residuals = self._columns(rows) @ outside
+        energy = np.einsum("ij,ij->i", *[residuals[:, : rank - 1]] * 2)
         order = np.argsort(-energy / self.mass[rows])  # by gain for each entry that must be read
         count = np.searchsorted(np.cumsum(energy[order]), RELAXED_ENERGY * energy.sum()) + 1
-        return np.sort(rows[order[:count]])
+        chosen = np.sort(order[:count])
+        return rows[chosen], residuals[chosen] * np.sqrt(self.mass[rows[chosen], None])
 
-    def _relax(self, rows: np.ndarray, edges: tuple[np.ndarray, ...], rank: int) -> np.ndarray:
+    def _relax(
+        self, rows: np.ndarray, residuals: np.ndarray, edges: tuple[np.ndarray, ...], rank: int
+    ) -> np.ndarray:
         """Solve each row's own equation. Returns the rows whose residuals have changed."""
-        changed = np.union1d(rows, edges[1])
+        changed = sorted_union(rows, edges[1])
         self.gram -= self._gram_of(changed)
         # Guards deep in the spectrum would be pushed away from their eigenvectors, so they stay.
-        high = self.values > 0.6 * self.values[max(rank - 2, 0)]
-        steps = np.divide(1, self.values, out=np.zeros(len(high)), where=high & (self.values > 0))
-        kernels.relax(rows, *edges, self.mass, self.values, steps, self.vectors, self.residuals)
+        high = self.values > max(0.7 * self.values[max(rank - 2, 0)], 0)
+        steps = np.divide(1, self.values, out=np.zeros(len(high)), where=high)
+        inside = self.residuals[rows] - residuals
+        kernels.relax(
+            rows, *edges, inside, self.mass, self.values, steps, self.vectors, self.residuals
+        )
         self.gram += self._gram_of(changed)
         return changed
 
-    def _ritz(self, nearby: Nearby) -> tuple[Spectrum, np.ndarray]:
-        """The spectrum, and its vectors as combinations of the Gram matrix's columns."""
+    def _ritz(self, nearby: Nearby) -> tuple[Spectrum, np.ndarray, np.ndarray]:
+        """The spectrum; then, as combinations of the Gram matrix's columns, the Ritz vectors, and
+        the residuals of U outside the block."""
         gram, width = self.gram, len(self.values)
         unit = np.eye(len(gram))
         known = unit[:, -1:] / np.sqrt(gram[-1, -1])
@@ -148,9 +162,10 @@ class LocalCorrection:
         residuals = product @ rotation - vectors @ rotation * values
         residual_gram = np.pad(residuals.T @ gram @ residuals, (1, 0))
         spectrum = Spectrum(np.r_[1.0, values], residual_gram, rounding(np.float32))
+        outside = residuals @ np.linalg.inv(rotation)
         # Keeping each vector's direction nearly always spares the driver a pass to turn it.
         rotation *= np.where(np.diag(rotation) < 0, -1, 1)
-        return spectrum, np.hstack([known, vectors @ rotation])
+        return spectrum, np.hstack([known, vectors @ rotation]), outside
 
     def _leading(self, nearby: Nearby, mixing: np.ndarray) -> Tall:
         operator, width = nearby.operator, len(self.values)

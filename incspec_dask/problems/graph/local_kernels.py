@@ -31,8 +31,8 @@ def enter(
         root = np.sqrt(mass[strip])[:, None]
         np.divide(vectors[strip], root, out=scaled_vectors[strip])
         np.multiply(residuals[strip], root, out=scaled_residuals[strip])
-        columns = np.hstack([vectors[strip], residuals[strip], 1 / root, root])
-        gram += columns.T @ columns
+        joined = np.hstack([vectors[strip], residuals[strip], 1 / root, root])
+        gram += joined.T @ joined
     return gram
 
 
@@ -68,25 +68,42 @@ def _mix_rows(
             store(out[row * rank :], panel, (even + odd) * root)
 
 
+@njit(nogil=True, cache=True, error_model="numpy")
+def columns(
+    rows: np.ndarray, mass: np.ndarray, vectors: np.ndarray, residuals: np.ndarray
+) -> np.ndarray:
+    width = vectors.shape[1]
+    out = np.empty((len(rows), 2 * width + 2))
+    for place, row in enumerate(rows):
+        root = np.sqrt(mass[row])
+        inverse = 1 / root
+        for j in range(width):
+            out[place, j] = vectors[row, j] * root
+            out[place, width + j] = residuals[row, j] * inverse
+        out[place, -2], out[place, -1] = inverse, root
+    return out
+
+
 @njit(nogil=True, cache=True)
 def gather(
     sums: np.ndarray,
     places: np.ndarray,
-    columns: np.ndarray,
+    neighbours: np.ndarray,
     weights: np.ndarray,
     vectors: np.ndarray,
 ) -> None:
     for entry in range(len(places)):
         for j in range(vectors.shape[1]):
-            sums[places[entry], j] += weights[entry] * vectors[columns[entry], j]
+            sums[places[entry], j] += weights[entry] * vectors[neighbours[entry], j]
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
 def relax(
     rows: np.ndarray,
     places: np.ndarray,
-    columns: np.ndarray,
+    neighbours: np.ndarray,
     weights: np.ndarray,
+    ignored: np.ndarray,
     mass: np.ndarray,
     values: np.ndarray,
     steps: np.ndarray,
@@ -98,10 +115,10 @@ def relax(
     for place, row in enumerate(rows):
         for j in range(len(moves)):
             old = np.float64(vectors[row, j])
-            vectors[row, j] = old + steps[j] * residuals[row, j] / mass[row]
+            vectors[row, j] = old + steps[j] * (residuals[row, j] - ignored[place, j]) / mass[row]
             moves[j] = vectors[row, j] - old  # as rounded, so that no error builds up
             residuals[row, j] -= values[j] * mass[row] * moves[j]
         while entry < len(places) and places[entry] == place:
             for j in range(len(moves)):
-                residuals[columns[entry], j] += weights[entry] * moves[j]
+                residuals[neighbours[entry], j] += weights[entry] * moves[j]
             entry += 1

@@ -8,6 +8,12 @@ from incspec_dask.problems.graph.block import Block
 from incspec_dask.problems.graph.operator import GraphOperator
 
 
+def sorted_union(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """np.union1d, without the hashing that makes it ten times slower at these sizes."""
+    joined = np.sort(np.concatenate([first, second]))
+    return joined[np.diff(joined, prepend=-1) > 0]
+
+
 class Nearby:
     def __init__(self, operator: GraphOperator) -> None:
         self.operator = operator
@@ -35,7 +41,6 @@ class Nearby:
         scales = scales / np.sqrt(self.mass[rows])
         entries = weights * scales[places] / np.sqrt(self.mass[columns])
         # Gershgorin's circles for the rows' Gram matrix, whose entries are not negative.
-        columns = np.unique(columns, return_inverse=True)[1]
         through = np.bincount(places, entries * np.bincount(columns, entries)[columns])
         # The τ term has rank one, and the norm of its other factor is at most √(n / τ).
         regular = np.linalg.norm(scales) * np.sqrt(self.operator.tau / self.operator.order)

@@ -83,8 +83,14 @@ class GraphOperator(Operator):
 
         before = current = scaled
         for step in steps[:-1]:
+            spent = None if before is scaled else before  # a row is read, then overwritten
             following = runner.fill(
-                _advance, *shape, *inputs(current, before), step=step, factors=factors
+                _advance,
+                *shape,
+                *inputs(current, before),
+                recycle=spent,
+                step=step,
+                factors=factors,
             )
             before, current = current, following
         shared = {"step": steps[-1], "factors": factors, "last": terms[-1, 0]}

@@ -26,7 +26,7 @@ from incspec_dask.store.draft import Draft
 
 # A batch passes through scratch space when it would take this many times a worker's memory.
 SPILL_COPIES = 40
-LARGE_GRAPH = 50_000  # nodes; below this, whole products cost less than bookkeeping by rows
+LARGE_GRAPH = 10_000  # nodes; below this, whole products cost less than bookkeeping by rows
 log = logging.getLogger("incspec")
 
 
@@ -111,7 +111,7 @@ class GraphProblem(Problem):
         if local is None or local.guards is not before.guards:
             # Starting costs a product, so after misses it is tried ever more rarely.
             self._passed_over += 1
-            if self._passed_over < 2**self._misses:
+            if self._passed_over < 2 ** (self._misses - 2):
                 return None
             self._passed_over, self._misses = 0, self._misses + 1
             local = LocalCorrection(nearby, before, change.touched)

@@ -6,17 +6,11 @@ import pytest
 import incspec_dask as incspec
 from benchmarks.graphs import community_graph, numbered_edges
 from benchmarks.peers import SciPyGraph, distance, reference
-from incspec_dask.problems.graph import problem
 
 
 @pytest.fixture(scope="module")
 def edges():
     return numbered_edges(community_graph(30_000, 220_000, communities=4))
-
-
-@pytest.fixture(autouse=True)
-def large_from_fewer_nodes(monkeypatch):
-    monkeypatch.setattr(problem, "LARGE_GRAPH", 10_000)
 
 
 def check(step, edges, tau):
