@@ -112,6 +112,7 @@ def test_odd_files_give_their_edges(write, text, expected):
         ("who,whom\na,b\nb,c\nc,a\n", r"line 1: .* --header or --no-header"),
         ("u,v\nx,y\n", r"line 1: .* --header or --no-header"),
         ("a,b\n#b,c\nb,a\n", r"line 2: .* --comment '#' or --comment none"),
+        ("target,weight,time\na,1,2024-01-05\n", r"lack the source or the target"),
         ("% bip unweighted\n1 1\n", r"bipartite"),
         ("source,target\n", r"no rows"),
         ("", r"no rows"),
@@ -145,6 +146,12 @@ def test_each_option_settles_its_question(write, text, options, expected):
 def test_a_skipped_title_is_reported(write, caplog):
     read(write("Who wrote to whom\n\n1,2\n2,3\n"))
     assert "line 1 is skipped as a title" in caplog.text
+
+
+@pytest.mark.parametrize("other", ["Zoe\u0308", "zoë", "Zoë\u00a0"])
+def test_ids_that_look_alike_stay_apart_with_a_warning(write, caplog, other):
+    assert read(write(f"Zoë,{other}\n")) == [("Zoë", other)]
+    assert "look alike" in caplog.text
 
 
 def test_the_log_says_which_columns_were_taken(write, caplog):

@@ -58,6 +58,9 @@ def _plan(workspace: Workspace, sources: list[Source], request: EdgeRequest) -> 
     for i, times in zip(timed, settle_times([opened[i].times for i in timed], like), strict=True):
         opened[i] = replace(opened[i], times=times)
 
+    leader = next(filter(None, opened), None)
+    if isinstance(leader, TableEdges) and (pair := leader.lookalikes()):
+        log.warning("%s: the ids %a and %a look alike, but are two nodes", leader.table.name, *pair)
     described: dict[str, list[str]] = {}
     for source, reader in zip(sources, opened, strict=True):
         described.setdefault(reader.describe() if reader else "no rows", []).append(source.name)
@@ -68,7 +71,7 @@ def _plan(workspace: Workspace, sources: list[Source], request: EdgeRequest) -> 
     for description, names in list(described.items())[:MOST_DESCRIBED]:
         others = f" and {len(names) - 1} more" if len(names) > 1 else ""
         log.info("%s%s: %s", names[0], others, description)
-    return opened, _reading(next(filter(None, opened), None), first)
+    return opened, _reading(leader, first)
 
 
 def _open(source: Source, request: EdgeRequest) -> TableEdges | MarketEdges | None:

@@ -110,13 +110,13 @@ def _find_ends(
     free = [i for i in range(table.width) if i not in taken]
     if named and (candidates := [i for i in named if i in free]):
         free = candidates + [i for i in free if i not in named]
-    elif len(free) > (needed := (source, target).count(None)):
-        likely = [i for i in free if not _is_no_end(table, i, skip_times)]
-        free = likely if len(likely) >= needed else free
+    elif table.width > 2 or has_names(table):
+        free = [i for i in free if not _is_no_end(table, i, skip_times)]
     if len(free) < (source, target).count(None):
         raise InputError(
-            f"{table.name} has no two columns left for the source and the target of an edge. "
-            "Check --time and --weight."
+            f"{table.name} seems to lack the source or the target of its edges: it has "
+            f"{', '.join(map(table.label, range(min(table.width, 8))))}. "
+            "If both are there, name them with --source and --target."
         )
     first = free.pop(0) if source is None else source
     return first, free[0] if target is None else target
@@ -124,10 +124,12 @@ def _find_ends(
 
 def _is_no_end(table: Table, column: int, skip_times: bool) -> bool:
     name = plain(table.names[column]) if table.names else ""
-    if table.is_row_index(column) or name in ("edgeid", "rowid", *WEIGHT_NAMES):
+    if name in ("weight", "weights"):
         return True
-    if name == "id" and column == 0 and len(set(cells := table.sample(0))) == len(cells):
-        return True
+    if table.width > 2:
+        counted = name == "id" and len(set(cells := table.sample(column))) == len(cells)
+        if counted or table.is_row_index(column) or name in ("edgeid", "rowid"):
+            return True
     if not name and not any(table.sample(column)):
         return True
     timed = table.kind(column) in ("date", "clock") or (name and choose_time(table, None, [column]))

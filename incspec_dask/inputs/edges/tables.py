@@ -1,5 +1,6 @@
 """The rows of a table, as edges."""
 
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -38,6 +39,15 @@ class TableEdges:
             weight = None if roles.weight is None else read_weights(chunk, roles.weight)
             time = None if self.times is None else self.times.read(chunk)
             yield EdgeRows(source, target, weight, time)
+
+    def lookalikes(self) -> tuple[str, str] | None:
+        """Two ids in the first rows that a person would take for one."""
+        seen: dict[str, str] = {}
+        for text in (*self.table.sample(self.roles.source), *self.table.sample(self.roles.target)):
+            look = unicodedata.normalize("NFKC", text).casefold().strip(" .")
+            if seen.setdefault(look, text) != text and len(look) > 1:
+                return seen[look], text
+        return None
 
     def describe(self) -> str:
         return self.roles.describe(self.table, self.times.describe() if self.times else "")
