@@ -41,14 +41,14 @@ def test_college_messages_on_s3_give_the_embedded_result(data_file, site, bucket
     (address, client), local = site, data_file("CollegeMsg.txt.gz")
     edges, store = f"{bucket}/{local.name}", f"{bucket}/college.zarr"
     fsspec.filesystem("s3").put_file(str(local), edges)
-    replay = ["--largest-component", "--tau", "1", "--rank", "8", "--initial", "0.99"]
-    replay += ["--batch", "300", "--scheduler", address, "--blocks", "4"]
+    replay = ["--largest-component", "--tau", "1", "--rank", "8", "--initial", "0.999"]
+    replay += ["--batch", "60", "--scheduler", address, "--blocks", "4"]
     finished(INCSPEC, "graph", edges, "--store", store, *replay)
     assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
     run = incspec.open_run(store)
     run.verify()
-    options = {"largest_component": True, "tau": 1, "rank": 8, "initial": 0.99, "batch": 300}
+    options = {"largest_component": True, "tau": 1, "rank": 8, "initial": 0.999, "batch": 60}
     with incspec.track_graph(local, **options) as embedded:
         facts = ["time", "status", "nodes", "edges"]
         assert run.history()[facts].equals(embedded.history()[facts])
