@@ -1,11 +1,14 @@
 """Running block tasks on a `distributed` cluster."""
 
 import logging
+import signal
+import threading
 import uuid
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import pairwise
+from multiprocessing import resource_tracker
 from operator import getitem
 from typing import Any
 
@@ -38,18 +41,19 @@ class ClusterRunner(Runner):
     @classmethod
     def launch(cls, workers: int, memory: int | None, blocks: int | None) -> "ClusterRunner":
         with ExitStack() as owned:
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=max(1, CPU_COUNT // workers),
-                memory_limit=memory or MEMORY_LIMIT // workers,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                silence_logs=logging.CRITICAL,
-            )
-            owned.enter_context(cluster)
-            client = Client(cluster, set_as_default=False)
-            owned.callback(client.close)
+            with _shielded_from_interrupts():
+                cluster = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=max(1, CPU_COUNT // workers),
+                    memory_limit=memory or MEMORY_LIMIT // workers,
+                    host="127.0.0.1",
+                    dashboard_address=None,
+                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                    silence_logs=logging.CRITICAL,
+                )
+                owned.enter_context(cluster)
+                client = Client(cluster, set_as_default=False)
+                owned.callback(client.close)
             return cls(client, blocks, owned.pop_all())
 
     @classmethod
@@ -129,6 +133,28 @@ class ClusterRunner(Runner):
             workers=[self._addresses[block % self.workers]],
             allow_other_workers=True,
         )
+
+
+@contextmanager
+def _shielded_from_interrupts() -> Iterator[None]:
+    """Ctrl-C reaches a whole process group. Workers started here leave it to the driver."""
+    if (
+        not hasattr(signal, "pthread_sigmask")
+        or threading.current_thread() is not threading.main_thread()
+    ):
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it would clear the mask
+    pressed: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # children inherit it
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+    if pressed:
+        signal.raise_signal(signal.SIGINT)
 
 
 def _run(task: Callable[..., Any], row: tuple[Any, ...], shared: dict[str, Any]) -> Any:

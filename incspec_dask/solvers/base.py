@@ -13,6 +13,7 @@ from incspec_dask.solvers.ritz import Ritz
 class Aim:
     wanted: int  # the leading pairs that are asked for; the rest are guards
     lower: float  # an estimate from below of the smallest eigenvalue
+    reached: float  # the first lookout's highest value so far, so at most its eigenvalue
     eps: float
     shortfall: float = 1.0  # by what factor the last iteration missed `eps`
     gain: float = 0.0  # the log of the amplification that a search for newcomers still needs

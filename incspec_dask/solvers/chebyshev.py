@@ -83,9 +83,10 @@ class Chebyshev(Solver):
         """The log of how far the filters so far have favoured a wanted eigenvalue over the rest."""
         last, edge = self._separation(ritz, aim)
         if not ritz.spectrum.is_tied(aim.wanted + ritz.operator.known_count):
-            edge = ritz.values[-LOOKOUTS]
-        # What the probe has become shows what a newcomer had to outgrow.
-        edge = min(edge, ritz.values[-1] + ritz.residual_norms[-1])
+            edge = aim.reached
+        if ritz.spectrum.upper_values[-LOOKOUTS] >= aim.reached:
+            # The probe is still last, and what it has become is what a newcomer had to outgrow.
+            edge = min(edge, ritz.spectrum.upper_values[-1])
         # An early filter may have amplified negative eigenvalues that were not yet known.
         places = (last, edge, ritz.values[-1])
         wanted, *rest = (sum(f.gain(place) for f in self.applied) for place in places)
@@ -96,7 +97,7 @@ class Chebyshev(Solver):
         last = ritz.spectrum.values[(aim.focus or aim.wanted) + ritz.operator.known_count - 1]
         extent = max(last - aim.lower, ritz.residual_norms[-1])
         least = max(extent * (LEAST_GROWTH / 2 / self.degree_limit) ** 2, ritz.spectrum.noise)
-        return last, min(ritz.values[-LOOKOUTS], last - least)
+        return last, min(aim.reached, last - least)
 
     def iterate(self, ritz: Ritz, aim: Aim) -> Ritz:
         last, edge = self._separation(ritz, aim)

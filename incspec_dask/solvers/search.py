@@ -14,7 +14,7 @@ from incspec_dask.solvers.base import Aim
 from incspec_dask.solvers.chebyshev import Chebyshev
 from incspec_dask.solvers.goal import Probe
 from incspec_dask.solvers.ritz import Ritz
-from incspec_dask.solvers.spectrum import LOOKOUTS
+from incspec_dask.solvers.spectrum import CEILING_MARGIN, LOOKOUTS
 
 # A probe from d dimensions holds about 1 / √d of a newcomer; it is amplified this much beyond that.
 ASSURANCE = 100.0
@@ -61,6 +61,7 @@ class Search:
             ceiling = spectrum.upper_values[found[0] + known]
             if ceiling >= (spectrum.values[rank - 1] + spectrum.values[-LOOKOUTS]) / 2:
                 return math.inf
+            ceiling += CEILING_MARGIN * (spectrum.values[rank - 1] - ceiling)
         if self.probe is None:
             return ceiling
         # A probe in the range of the change is blind to what was outside the block before.

@@ -52,6 +52,7 @@ class _Solve:
         self.solver = goal.solver()
         self.work = Work("cold" if before is None else "warm")
         self.passes = 0
+        self.reached = -np.inf
         self.seeds = ((*goal.seed, draw) for draw in count())
         self.lower = LowerEnd(operator, goal.rank, before.lower if before else None)
 
@@ -122,6 +123,7 @@ class _Solve:
         aim = Aim(
             self.wanted,
             self.lower.value,
+            self.reached,
             self.goal.eps,
             shortfall=min(self._estimate() / self.goal.eps, 100.0) if self.passes else 1.0,
             gain=owed,
@@ -133,7 +135,7 @@ class _Solve:
 
     def _improve_guards(self, guards: Chebyshev, owed: float) -> bool:
         """Search on, begin a search, or settle higher-order values. False if none is needed."""
-        aim = Aim(self.wanted, self.lower.value, np.inf)
+        aim = self._guard_aim()
         if self.search is not None:
             self._iterate(self.search.filter, replace(aim, gain=owed))
         elif not self._is_vouched():
@@ -145,9 +147,12 @@ class _Solve:
             return False
         return True
 
+    def _guard_aim(self) -> Aim:
+        return Aim(self.wanted, self.lower.value, self.reached, eps=np.inf)
+
     def _iterate(self, solver: Solver, aim: Aim) -> None:
         self._accept(solver.iterate(self.ritz, aim))
-        if self.ritz.values[-LOOKOUTS] < aim.lower - 10 * self.spectrum.noise:
+        if self.spectrum.upper_values[-LOOKOUTS] < self.reached - 10 * self.spectrum.noise:
             # Negative eigenvectors have taken the lookouts' places, and say nothing of the rest.
             self.outside = np.inf
         self.passes += 1
@@ -156,6 +161,7 @@ class _Solve:
     def _accept(self, ritz: Ritz) -> None:
         self.ritz = ritz
         self.lower.observe(ritz)
+        self.reached = max(self.reached, ritz.spectrum.values[-LOOKOUTS:][0])
 
     def _begin_search(self, block: Tall, values: np.ndarray | None) -> Tall:
         self.search = Search(block, values, self.probe, guards_only=not self.filtering)
@@ -166,7 +172,7 @@ class _Solve:
         """What the search under way still needs. Closes it when that is nothing."""
         if self.search is None:
             return 0.0
-        owed = self.search.owed(self.ritz, Aim(self.wanted, self.lower.value, self.goal.eps))
+        owed = self.search.owed(self.ritz, self._guard_aim())
         if 0 < owed < math.inf:
             return owed
         if not owed:
