@@ -148,6 +148,23 @@ class _Graph(_Tracked):
 
     _tracker_type = GraphTracker
 
+    def __init__(
+        self,
+        n_components: int | str | None = "auto",
+        *,
+        tau: float | str = "auto",
+        weight: str | int | None = None,
+        eps: float = 1e-3,
+        solver: str = "chebyshev",
+        random_state: Any = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.tau = tau
+        self.weight = weight
+        self.eps = eps
+        self.solver = solver
+        self.random_state = random_state
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = tags.input_tags.positive_only = True
@@ -183,23 +200,6 @@ class GraphEmbedding(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Graph):
     X is edges in any form that `track_graph` takes, or a square adjacency matrix. Fitted: `ids_`,
     `embedding_` (aligned with the one before), `eigenvalues_`, `n_components_` and `error_bound_`.
     """
-
-    def __init__(
-        self,
-        n_components: int | str = "auto",
-        *,
-        tau: float | str = "auto",
-        weight: str | int | None = None,
-        eps: float = 1e-3,
-        solver: str = "chebyshev",
-        random_state: Any = 0,
-    ) -> None:
-        self.n_components = n_components
-        self.tau = tau
-        self.weight = weight
-        self.eps = eps
-        self.solver = solver
-        self.random_state = random_state
 
     def fit_transform(self, X: Any, y: Any = None) -> np.ndarray:
         """One row for each node, in the order of `ids_`."""
@@ -260,13 +260,10 @@ class GraphClustering(ClusterMixin, _Graph):
         solver: str = "chebyshev",
         random_state: Any = 0,
     ) -> None:
+        super().__init__(
+            n_components, tau=tau, weight=weight, eps=eps, solver=solver, random_state=random_state
+        )
         self.n_clusters = n_clusters
-        self.n_components = n_components
-        self.tau = tau
-        self.weight = weight
-        self.eps = eps
-        self.solver = solver
-        self.random_state = random_state
 
     def _start(self, edges: Any, **options: Any) -> GraphTracker:
         rank = self.n_clusters if self.n_components is None else self.n_components

@@ -124,7 +124,7 @@ def _chosen(store: str, index: int, at: str | None) -> Step:
 def _write(table: Any, output: str | None = None, form: str | None = None) -> None:
     from incspec_dask.api.export import write_table
 
-    if output is None or output == "-":  # a bar would get between the rows
+    if output in (None, "-", "/dev/stdout"):  # a bar would get between the rows
         write_table(table, None, form)
         return
     with progress("writing"):

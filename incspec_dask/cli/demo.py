@@ -44,11 +44,13 @@ def demo(out: str = "incspec-demo") -> None:
             run, step = tracker.run, tracker.step
         write_report(run, page)
     print()
-    show.print_history(run._rows())
+    show.print_history(rows := run._rows())
     print()
-    movers = np.argsort(-np.nan_to_num(step.movement), kind="stable")[:5]
-    moved = "students " + ", ".join(map(str, step.ids[movers]))
-    show.print_facts({"store": str(store), **show.step_facts(step), "moved most": moved})
+    facts = {"store": str(store), **show.step_facts(step)}
+    if not rows[-2]["pruned"]:
+        movers = np.argsort(-np.nan_to_num(step.movement), kind="stable")[:5]
+        facts["moved most"] = "students " + ", ".join(map(str, step.ids[movers]))
+    show.print_facts(facts)
     names = {"page": page, "store": shlex.quote(str(store)), "location": str(store)}
     for line in _GUIDE.format(rank=step.rank, **names).split("\n"):
         print(for_terminal(line))

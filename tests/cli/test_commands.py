@@ -143,3 +143,5 @@ def test_the_demo_runs_twice(incspec):
     Path("shown/report.html").unlink()
     assert incspec("demo --out shown").out == first.out
     assert Path("shown/report.html").stat().st_size > 100_000
+    incspec("prune shown/college.zarr --keep 1")
+    assert "moved most" not in incspec("demo --out shown").out

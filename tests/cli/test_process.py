@@ -97,6 +97,13 @@ def test_an_interrupt_gets_one_line_and_leaves_whole_steps(sent):
 
 
 @posix_only
+def test_a_job_runs_with_its_output_closed():
+    command = ["sh", "-c", '"$@" >&- 2>&-', "sh", *INCSPEC, "prune", "graph.zarr", "--keep", "1"]
+    subprocess.run(command, check=True)
+    assert len(list(open_run("graph.zarr"))) == 1
+
+
+@posix_only
 def test_a_terminal_gets_a_bar_in_place_of_log_lines():
     shown = on_a_terminal("pca rows.csv --store bar.zarr --rank 1 --batch 4")
     assert "%|" in shown and "/30 [" in shown
