@@ -11,6 +11,7 @@ from incspec_dask.inputs.options import ReadOptions
 from incspec_dask.inputs.replay import Replay
 from incspec_dask.inputs.series import series_feed, series_update
 from incspec_dask.inputs.times import parse_duration
+from incspec_dask.problems.ssa.intake import MOST_POINTS
 from incspec_dask.problems.ssa.problem import SsaProblem
 from incspec_dask.store.store import Location
 from incspec_dask.tracking.ssa_step import SsaStep
@@ -84,7 +85,8 @@ def _parse_resample(resample: Any) -> dict[str, Any] | None:
     parts = resample.split("/") if isinstance(resample, str) else resample
     parts = list(parts) if isinstance(parts, list | tuple) else [parts]
     rows = [int(part) for part in parts if str(part).strip().isdecimal()]
-    if len(parts) not in (1, 2) or len(rows) not in (0, len(parts)) or 0 in rows:
+    sized = all(0 < count <= MOST_POINTS for count in rows)
+    if len(parts) not in (1, 2) or len(rows) not in (0, len(parts)) or not sized:
         raise InputError(
             "resample is a span, or a span and a stride: '1h' or '30min/20min', or in rows "
             f"'30/20'. {resample!r} is not."

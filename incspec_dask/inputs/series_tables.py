@@ -176,10 +176,12 @@ def _as_before(table: Table, like: dict[str, Any]) -> _Columns | None:
         if found[0] is not None:
             others = [i for i in range(table.width) if i != found[0]]
             return _Columns(found[0], choose_time(table, None, others))
-        if any(table.index_of(name) is not None for i, name in enumerate(names) if i not in wanted):
+        # An unnamed pandas Series, here or at the start, has a number for a name.
+        followed = names[wanted[0]]
+        if not followed.isdigit() and table.index_of(0) is None:
             raise InputError(
-                f"{table.name} has no column {names[wanted[0]]!r}, which this run follows. "
-                "Pass a table that has it."
+                f"{table.name} has no column {followed!r}, which this run follows. "
+                "Give the column that name."
             )
     elif table.width == like["width"] and table.kind(like["value"]) in ("number", "empty"):
         return _Columns(like["value"], tuple(like["time"]))

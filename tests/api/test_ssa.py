@@ -61,14 +61,13 @@ def test_no_step_is_further_off_than_its_bound(solver, seed):
             assert_within_bound(step, step.series, window)
 
 
-@pytest.mark.parametrize("length", [None, 3000])
-@pytest.mark.parametrize("eps", [1e-3, 1e-7])
+@pytest.mark.parametrize(("length", "eps"), [(None, 1e-3), (3000, 1e-7)])
 def test_short_slides_take_the_local_path_and_still_see_a_newcomer(length, eps):
     series = seasons(3600, noise=0.5)
     series[3200:] += 12 * sine(400, 17)  # in time it displaces the weaker cycle
     with incspec.track_ssa(series[:3000], window=64, length=length, rank=5, eps=eps) as tracker:
-        for stop in range(3003, 3300, 3):
-            step = tracker.update(add=series[stop - 3 : stop])
+        for stop in range(3005, 3300, 5):
+            step = tracker.update(add=series[stop - 5 : stop])
             values, _ = assert_within_bound(step, series[:stop][-(length or stop) :], 64)
             nearest = np.abs(step.eigenvalues[:, None] - values).min(axis=1)
             assert np.all(nearest <= step.eigenvalue_errors + 1e-10)

@@ -126,6 +126,7 @@ def test_gaps_and_forecasts_keep_the_calendar(start, frequency, zone, tmp_path):
         tracker.update(add=present.iloc[87:])
         step = tracker.update(add=VALUES[100:103])
     assert step.series.index.equals(times[:103])
+    assert step.time.value == times[102].value
     assert np.flatnonzero(step.filled).tolist() == [40, 69, 70, 90]
     assert step.reconstruct().index.equals(times[:103])
     assert step.forecast(237).index.equals(times[103:])
@@ -229,6 +230,7 @@ def test_a_bad_update_leaves_the_run_as_it_was(tmp_path):
         (tmp_path / "text.csv", "line 3.*high"),
         (SERIES[290:], "already runs to 2024-03-22 11:00"),
         (SERIES[300:].shift(freq="300D"), "too many to fill"),
+        (SERIES[300:].rename("volts"), "no column 'load'"),
         (np.ones((4, 3)), "Which column"),
     ]
     with incspec.track_ssa(SERIES[:300], tmp_path / "s", window=24, rank=1) as tracker:

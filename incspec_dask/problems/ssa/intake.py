@@ -47,7 +47,7 @@ class Intake:
         """The points that a batch with at least one reading adds to `held`, or replaces in it."""
         if held is None:
             self._readings = batch.cadence
-        last = self._last_clock(held)
+        last = self.last_clock(held)
         if self._resample:
             return self._resampled(batch.values, self._clock(batch, last), self._resample)
         start = held.stop if held else 0
@@ -61,7 +61,8 @@ class Intake:
             "resampler": self._resampler and self._resampler.save(draft),
         }
 
-    def _last_clock(self, held: Points | None) -> int | None:
+    def last_clock(self, held: Points | None) -> int | None:
+        """The newest reading's time; or its row, if rows are resampled."""
         if self._resampler:
             return self._resampler.last
         return None if held is None or held.times is None else int(held.times[-1])
@@ -73,11 +74,7 @@ class Intake:
             strides = np.arange(1, len(batch.values) + 1)
             last = -1 if last is None else last
             return cadence.after(last, strides) if cadence else last + strides
-        if cadence is None:
-            raise InputError(
-                "This batch has timestamps, and the series so far has none. "
-                "Pass the values alone, or start a new run with timestamps."
-            )
+        assert cadence is not None  # a run without timestamps reads none
         # Readings that are averaged may share a timestamp.
         if last is not None and batch.times[0] < last + (not self._resample):
             raise InputError(

@@ -110,6 +110,8 @@ class SsaProblem(Problem):
         held = float(solution.values[: solution.vectors.width].sum())
         results = {"series": self._stored, "cadence": cadence and dict(vars(cadence))}
         summary = {
+            # The batch's own time is missing if its readings just follow on.
+            "time": cadence and self._intake.last_clock(points),
             "points": len(points.values),
             "filled": int(np.count_nonzero(points.filled)),
             "explained": min(held / trace, 1.0) if trace else 1.0,

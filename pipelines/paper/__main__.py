@@ -1,0 +1,46 @@
+"""Run the paper's experiments: `python -m pipelines.paper [--small] [--out DIR] [NAME...]`."""
+
+import argparse
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from pipelines.paper import (
+    block_models,
+    college_msg,
+    household,
+    pca,
+    rank_change,
+    reddit,
+    sparse_updates,
+)
+from pipelines.paper.output import Output
+
+JOBS = {
+    "block-models": block_models.run,
+    "rank-change": rank_change.run,
+    "sparse-updates": sparse_updates.run,
+    "college-msg": college_msg.run,
+    "reddit": reddit.run,
+    "pca": pca.run,
+    "household": household.run,
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(prog="python -m pipelines.paper", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(JOBS)} (all)")
+    parser.add_argument("--small", action="store_true", help="sizes that take seconds")
+    parser.add_argument("--out", type=Path, default=Path("out/paper"), metavar="DIR")
+    options = parser.parse_args(arguments)
+    if unknown := [name for name in options.names if name not in JOBS]:
+        parser.error(f"there is no job {unknown[0]!r}; choose from {', '.join(JOBS)}")
+    logging.basicConfig(format="%(message)s")
+    options.out.mkdir(parents=True, exist_ok=True)
+    for name in options.names or JOBS:
+        print(f"## {name}\n", flush=True)
+        JOBS[name](Output(options.out, name), options.small)
+
+
+if __name__ == "__main__":
+    main()

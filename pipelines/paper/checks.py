@@ -1,0 +1,66 @@
+"""Exact answers, random starts and the paper's formulas, to set beside a run's history."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import eigh, subspace_angles
+from scipy.sparse.linalg import eigsh
+
+from incspec_dask.theory.iterations import subspace_iterations, tangent
+from incspec_dask.theory.perturbation import convergence_rate, distance_proxy, eigenvalue_error
+
+
+def data_file(*names: str) -> Path | None:
+    """The first of these that is in the folder which INCSPEC_DATA names."""
+    paths = (Path(os.environ.get("INCSPEC_DATA", "."), name) for name in names)
+    return next((path for path in paths if path.exists()), None)
+
+
+def leading(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The largest eigenvalues and their vectors, by LAPACK."""
+    values, vectors = eigh(matrix, subset_by_index=[len(matrix) - count, len(matrix) - 1])
+    return values[::-1], vectors[:, ::-1]
+
+
+def distance(first: Any, second: Any) -> float:
+    return float(np.sin(subspace_angles(np.asarray(first, float), np.asarray(second, float))[0]))
+
+
+def symmetric_norm(matrix: np.ndarray) -> float:
+    return float(abs(eigsh(matrix, 1, tol=1e-6, return_eigenvectors=False)[0]))
+
+
+def paper_k_max(
+    norm: float, on_subspace: float, values: np.ndarray, rank: int, eps: float
+) -> int | None:
+    """The corollary for subspace iteration on a graph, as printed: unshifted, with ρ(A) = 1."""
+    last, following = values[rank - 1 : rank + 1]
+    moved = distance_proxy(norm, on_subspace, last - following, eps, 1.0)
+    rate = convergence_rate(last, following, norm, eigenvalue_error(1.0, eps))
+    return subspace_iterations(tangent(moved), rate, eps)
+
+
+def updates(tracker: Any, measured: list[dict[str, Any]], **labels: Any) -> pd.DataFrame:
+    """The history after step 0, beside what was `measured` at some of its steps."""
+    history = tracker.history()
+    history["same_rank"] = history["rank"] == history["rank"].shift()
+    if measured:
+        history = history.merge(pd.DataFrame(measured), on="step", how="left")
+    return history[1:].assign(**labels)
+
+
+def random_start(tracker: Any) -> dict[str, int]:
+    """The work of a fresh tracker, which has only random vectors to start from."""
+    with tracker:
+        first = tracker.history().iloc[0]
+    return {"random_iterations": first["iterations"], "random_matvecs": first["matvecs"]}
+
+
+def against_k_max(steps: pd.DataFrame) -> dict[str, str]:
+    """k_max is for a fixed rank, so a step that also changes the rank has none."""
+    bounded = steps[steps["iteration_bound"].notna() & steps["same_rank"]]
+    over = bounded["iterations"] > bounded["iteration_bound"]
+    return {"Steps with k_max": f"{len(bounded)} of {len(steps)}", "Above k_max": f"{over.sum()}"}

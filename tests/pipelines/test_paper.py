@@ -1,0 +1,38 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from pipelines.paper import reddit
+from pipelines.paper.__main__ import JOBS, main
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_each_job_runs_small_and_stays_within_the_bounds(name, tmp_path, monkeypatch):
+    # Without the data, as on a fresh clone.
+    monkeypatch.setenv("INCSPEC_DATA", str(tmp_path))
+    main(["--small", "--out", str(tmp_path), name])
+    assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    assert "| Above k_max |" in (tmp_path / f"{name}.md").read_text("utf-8")
+
+    steps = pd.read_csv(tmp_path / f"{name}.csv")
+    assert set(steps["status"]) == {"converged"}
+    assert not (steps["iterations"] > steps["iteration_bound"])[steps["same_rank"]].any()
+    if "distance" in steps:
+        assert not (steps["distance"] > steps["error_bound"]).any()
+    if name == "sparse-updates":
+        assert (steps["norm"] <= steps["perturbation_bound"]).all()
+        assert (steps["perturbation_bound"] <= steps["sparse_update_bound"]).all()
+        assert steps["iteration_bound"].notna().all()
+    if name == "pca":
+        assert (steps["move"] <= steps["distance_bound"]).all()
+    if name == "rank-change":
+        assert steps["rank"].iloc[[0, -1]].tolist() == [5, 6]
+
+
+def test_a_real_reddit_file_is_cut_to_its_first_users_in_time_order(tmp_path):
+    rows = [(3, 4, 50), (1, 2, 10), (2, 9, 15), (2, 1, 20), (2, 3, 30), (5, 6, 35), (3, 3, 40)]
+    np.savetxt(tmp_path / "reddit.txt", rows, "%d")
+    sizes = [reddit.Size(3, 0, 0, 1), reddit.Size(6, 0, 0, 1)]
+    small, large = reddit.graphs(tmp_path / "reddit.txt", sizes)
+    assert small.tolist() == [[0, 1], [1, 2]]
+    assert large.tolist() == [[0, 1], [1, 2], [2, 3]]
