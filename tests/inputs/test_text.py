@@ -266,6 +266,11 @@ def test_doubtful_numbers_are_refused(write, text, message):
         numbers(write(text))
 
 
+def test_a_lone_row_of_words_is_the_header_of_an_empty_matrix(write):
+    table = open_table(Source("input", str(write("height,width\n"))), ReadOptions())
+    assert (table.names, table.is_empty) == (["height", "width"], True)
+
+
 def test_the_decimal_option_settles_a_comma(write):
     path = write("a;b\n1,234;1\n")
     assert numbers(path, decimal=",")[1][0, 0] == 1.234

@@ -28,8 +28,13 @@ class Row(NamedTuple):
         return [cell_kind(cell) for cell in self.cells]
 
     @property
+    def is_words(self) -> bool:
+        kinds = set(self.kinds)
+        return "text" in kinds and not kinds & set(_VALUES)
+
+    @property
     def is_familiar(self) -> bool:
-        return not set(self.kinds) & set(_VALUES) and is_familiar(self.cells)
+        return self.is_words and is_familiar(self.cells)
 
     def is_named(self, named: Sequence[Any]) -> bool:
         """Whether it holds a name that the user gave for a column."""
@@ -108,7 +113,7 @@ def _header_above(rows: list[Row], start: int | None, data: int) -> int:
         return data
     for i in range(data - 1, start, -1):
         apart = rows[i].line > rows[i - 1].line + 1
-        if not set(rows[i].kinds) & set(_VALUES) and (apart or rows[i].filled > rows[start].filled):
+        if rows[i].is_words and (apart or rows[i].filled > rows[start].filled):
             return i
     return start
 

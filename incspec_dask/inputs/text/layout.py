@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
 
@@ -85,6 +85,8 @@ def find_layout(
         return Layout(first_line=first_line)
 
     fields = _usual_length(rows)
+    if least_columns == 1 and options.header is None and [r.is_words for r in rows] == [True]:
+        options = replace(options, header=True)  # where numbers are wanted, words are no row
     header, start = find_header(rows, fields, name, options, named, like)
     body = rows[start:]
     if header is None and options.header is not False and body:
