@@ -86,7 +86,7 @@ class Chebyshev(Solver):
             edge = aim.reached
         if ritz.spectrum.upper_values[-LOOKOUTS] >= aim.reached:
             # The probe is still last, and what it has become is what a newcomer had to outgrow.
-            edge = min(edge, ritz.spectrum.upper_values[-1])
+            edge = min(edge, ritz.values[-1] + ritz.residual_norms[-1])
         # An early filter may have amplified negative eigenvalues that were not yet known.
         places = (last, edge, ritz.values[-1])
         wanted, *rest = (sum(f.gain(place) for f in self.applied) for place in places)

@@ -18,6 +18,7 @@ from incspec_dask.solvers.spectrum import CEILING_MARGIN, LOOKOUTS
 
 # A probe from d dimensions holds about 1 / √d of a newcomer; it is amplified this much beyond that.
 ASSURANCE = 100.0
+EMERGING = 1.5  # the log of what more is given to a probe that may be half a newcomer
 SPOILED = 5.0  # the log of how far negative eigenvalues may outgrow the wanted ones in a probe
 
 
@@ -46,7 +47,11 @@ class Search:
         if ritz.residual_norms.max() <= 10 * ritz.spectrum.noise:
             return 0.0  # the probe lies in an invariant subspace, so it holds nothing else
         gain = self.filter.gain(ritz, aim)
-        return math.inf if gain < -SPOILED else max(self.needed - gain, 0.0)
+        if gain < -SPOILED:
+            return math.inf
+        last = ritz.spectrum.values[aim.wanted + ritz.operator.known_count - 1]
+        emerging = ritz.values[-1] + ritz.residual_norms[-1] > (last + aim.reached) / 2
+        return max(self.needed + EMERGING * emerging - gain, 0.0)
 
     def outside_ceiling(self, ritz: Ritz, rank: int) -> float:
         """How high an eigenvalue outside the block may lie; infinite if that needs another search.

@@ -15,7 +15,9 @@ LOOKOUTS = 2
 # That estimate is not a proof, so this share of the gap down to it is given away.
 CEILING_MARGIN = 0.2
 TIE_GAP = 30  # in units of rounding noise
-TIE_RESIDUAL = 1e-8  # relative to the largest eigenvalue
+# Relative to the largest eigenvalue. Within a tie, Rayleigh–Ritz cannot tell apart vectors whose
+# residuals are below the square root of the rounding, so asking for less would never end.
+TIE_RESIDUAL = 5e-7
 
 
 def rounding(dtype: Any) -> float:
@@ -37,7 +39,9 @@ class Spectrum:
     @cached_property
     def upper_values(self) -> np.ndarray:
         """An upper estimate of each eigenvalue, if the block has missed none."""
-        return np.maximum.accumulate((self.values + self.residuals)[::-1])[::-1]
+        # The last vector is a probe, and keeps a large residual however long it is filtered.
+        upper = self.values + np.append(self.residuals[:-1], 0.0)
+        return np.maximum.accumulate(upper[::-1])[::-1]
 
     def ceilings(self, rank: int) -> np.ndarray:
         """`upper_values`, with room for what the block may have missed just above its lookouts."""

@@ -1,0 +1,202 @@
+"""How graph updates scale: `python -m benchmarks.scale kernel|size|steps|workers|process|huge`."""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+import incspec_dask as incspec
+from benchmarks.graphs import REDDIT_DRAWS, REDDIT_NODES, community_graph, numbered_edges
+from benchmarks.measure import PeakMemory, print_table, timed
+
+RANK, BATCHES = 6, 5
+COMMAND = [sys.executable, "-m", "incspec_dask"]
+
+
+def build(store: Path, scale: float = 1, density: float = 1) -> np.ndarray:
+    """A store of 95% of a reddit-like graph. Returns the other edges."""
+    rows = community_graph(int(scale * REDDIT_NODES), int(scale * density * REDDIT_DRAWS))
+    first, later = np.split(rows, [int(0.95 * len(rows))])
+    incspec.track_graph(first, store, rank=RANK).close()
+    return later.copy()
+
+
+def updates(tracker: Any, edges: np.ndarray, size: int) -> tuple[float, float]:
+    """The median seconds of a whole update and of its solve, after one that loads the store."""
+    batches = np.split(edges[: size * (BATCHES + 1)], BATCHES + 1)
+    seconds = [timed(tracker.update, add=batch)[0] for batch in batches][1:]
+    return median(seconds), tracker.history().solve_seconds[-BATCHES:].median()
+
+
+def in_new_process(work: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def kernel(folder: Path) -> None:
+    """The product's traffic as a share of the bandwidth that a plain copy gets, on all cores."""
+    from incspec_dask.engine.tall import Tall
+
+    edges = numbered_edges(community_graph())
+    with incspec.track_graph(edges, rank=RANK) as tracker:
+        operator = tracker._driver._problem.operator
+        threads, rows = operator.runner.threads, []
+        sources, targets = np.ones((2, threads, 1 << 26), np.float32)
+        with ThreadPoolExecutor(threads) as pool:
+            copies = [timed(lambda: list(pool.map(np.copyto, targets, sources))) for _ in range(5)]
+        bandwidth = 2 * sources.nbytes / min(seconds for seconds, _ in copies)
+        for width in (8, 16):
+            block = Tall.random(operator.runner, operator.bounds, width, [0], np.float32)
+            terms = np.full((22, 4, width), 0.2)
+            seconds = median(timed(operator.recur, block, block, terms)[0] for _ in range(3)) / 20
+            # An entry reads its index and one cache line; a row streams four vectors and two numbers.
+            traffic = 2 * len(edges) * (4 + 64) + operator.order * (16 * width + 16)
+            share = f"{traffic / seconds / bandwidth:.0%}"
+            rows.append([width, 1e3 * seconds, traffic / seconds / 1e9, bandwidth / 1e9, share])
+    print_table(["Columns", "Product, ms", "Its traffic, GB/s", "Copy, GB/s", "Share"], rows)
+
+
+def _measure_size(store: Path, later: np.ndarray) -> list[float]:
+    with PeakMemory() as memory, incspec.resume(store) as tracker:
+        small = updates(tracker, later[-1000:], 50)
+        large = updates(tracker, later, len(later) // 50)
+    return [*small, large[0], memory.peak / 1e9]
+
+
+def size(folder: Path) -> None:
+    rows = []
+    for scale in (0.1, 1, 10):
+        later = in_new_process(build, folder / f"{scale}.zarr", scale)
+        rows.append([f"{scale} ×", *in_new_process(_measure_size, folder / f"{scale}.zarr", later)])
+    print_table(["Reddit size", "50 edges, s", "Its solve, s", "0.1%, s", "Peak memory, GB"], rows)
+
+
+def steps(folder: Path) -> None:
+    """Opening a store and updating it, 32 times in a row so that merges of the log are included."""
+    edges, store = community_graph(2000, 60_000), folder / "steps.zarr"
+    batches = iter(np.split(edges[39_000:], 2100))
+    incspec.track_graph(edges[:39_000], store, rank=RANK).close()
+
+    def open_and_update() -> None:
+        with incspec.resume(store) as tracker:
+            tracker.update(add=next(batches))
+
+    rows = []
+    for around in (20, 2000):
+        with incspec.resume(store) as tracker:
+            while tracker.step.index < around - 16:
+                tracker.update(add=next(batches))
+        rows.append([around, median(timed(open_and_update)[0] for _ in range(32))])
+    print_table(["Around step", "Open and update, s"], rows)
+
+
+def _driver_bytes() -> int:
+    """Bytes through this process's own sockets, from the kernel's counters."""
+    import os
+    import re
+
+    listing = subprocess.run(["ss", "-tinpHO"], capture_output=True, text=True, check=True).stdout
+    own = "\n".join(line for line in listing.splitlines() if f"pid={os.getpid()}," in line)
+    return sum(map(int, re.findall(r"bytes_(?:sent|received):(\d+)", own)))
+
+
+def workers(folder: Path) -> None:
+    """0.1% of reddit size as a batch, at one and at three times the edges."""
+    rows, batch = [], REDDIT_DRAWS // 1000
+    for density in (1, 3):
+        store = folder / f"{density}.zarr"
+        later = build(store, density=density)
+        with incspec.resume(store) as tracker:
+            embedded = updates(tracker, later, batch)[0]
+        with incspec.resume(store, workers=2) as tracker:
+            before = _driver_bytes()
+            spread = updates(tracker, later[::-1], batch)[0]
+            traffic = (_driver_bytes() - before) / (BATCHES + 1) / 1e6
+        rows.append([f"{density * REDDIT_DRAWS:,}", embedded, spread, spread / embedded, traffic])
+    print_table(["Edges", "Embedded, s", "Two workers, s", "Ratio", "Driver traffic, MB"], rows)
+
+
+def process(folder: Path) -> None:
+    """`incspec update` from start to exit, against benchmarks/from_scratch.py."""
+    from scipy.sparse import save_npz
+
+    from benchmarks.peers import SciPyGraph, distance, reference
+    from benchmarks.updates import EPS, TOLERANCES
+
+    edges, store = numbered_edges(community_graph()), folder / "process.zarr"
+    first, later = np.split(edges, [int(0.95 * len(edges))])
+    incspec.track_graph(first, store, rank=RANK).close()
+    graph, ours, theirs = SciPyGraph.of(first), [], []
+    tolerances = iter(TOLERANCES)
+    tolerance = next(tolerances)
+    for batch in np.split(later[: len(edges) // 1000 * BATCHES], BATCHES):
+        np.savetxt(folder / "batch.txt", batch, "%d")
+        save_npz(folder / "graph.npz", graph.adjacency, compressed=False)
+        graph = graph.plus(batch)
+        exact = reference(graph, RANK)
+        ours.append(timed(_run, *COMMAND, "update", store, folder / "batch.txt")[0])
+        if distance(incspec.open_run(store)[-1].embedding, exact) > EPS:
+            raise SystemExit("The update missed eps.")
+        script = [sys.executable, "-m", "benchmarks.from_scratch", folder, graph.tau, RANK]
+        while True:
+            seconds = min(timed(_run, *script, tolerance, threads)[0] for threads in (1, 2))
+            if distance(np.load(folder / "vectors.npy"), exact) <= EPS:
+                break
+            tolerance = next(tolerances)
+        theirs.append(seconds)
+    helping = median(timed(_run, *COMMAND, "--help")[0] for _ in range(5))
+    print_table(
+        ["incspec update, s", "The script, s", "Times faster", "incspec --help, s"],
+        [[median(ours), median(theirs), median(theirs) / median(ours), helping]],
+    )
+
+
+def huge(folder: Path) -> None:
+    """2 million nodes and 200 million edges, from Parquet files, in 2.5 GB."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    (folder / "edges").mkdir()
+    for part in range(42):
+        edges = community_graph(2_000_000, 5_000_000 if part < 41 else 200_000, part=part)
+        path = folder / (f"edges/{part:02}.parquet" if part < 41 else "batch.parquet")
+        pq.write_table(pa.table({"source": edges[:, 0], "target": edges[:, 1]}), path)
+    store, rows = folder / "huge.zarr", []
+    jobs = {
+        "Build": ["graph", folder / "edges", "--store", store, "--rank", RANK],
+        "Update by 0.1%": ["update", store, folder / "batch.parquet"],
+    }
+    for name, arguments in jobs.items():
+        job = subprocess.Popen([*COMMAND, *map(str, arguments), "--memory-limit", "2.5GB"])
+        with PeakMemory(job.pid) as memory:
+            seconds, status = timed(job.wait)
+        if status:
+            raise SystemExit(f"{name} failed.")
+        last = incspec.open_run(store).history().iloc[-1]
+        rows.append([name, f"{last.edges:,}", seconds, memory.peak / 1e9, last.error_bound])
+    print_table(["Job", "Edges", "Seconds", "Peak memory, GB", "Error bound"], rows)
+
+
+def _run(*command: Any) -> None:
+    subprocess.run([str(word) for word in command], check=True, capture_output=True)
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (kernel, size, steps, workers, process, huge)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="+", choices=parts)
+    for name in parser.parse_args().parts:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""An evolving graph: its edges in row blocks, its operator, and the local path."""
