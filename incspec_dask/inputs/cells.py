@@ -30,7 +30,7 @@ _SPELLINGS = {decimal: re.compile(_spelling(decimal), re.ASCII) for decimal in "
 
 
 def cell_kind(cell: str) -> str:
-    if cell.isdecimal():
+    if cell.isdecimal() or cell.lower() in _TRUTHS:
         return "number"
     if re.match(MISSING, cell):
         return "empty"

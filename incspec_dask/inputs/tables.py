@@ -67,6 +67,10 @@ class MemoryTable(Table):
     def is_empty(self) -> bool:
         return not self._rows
 
+    def kind(self, column: int) -> str:
+        numeric = getattr(self._columns[column].dtype, "kind", "O") in "biuf"
+        return "number" if numeric else super().kind(column)
+
     def sample(self, column: int) -> list[str]:
         return _sample(self._values(column, slice(SAMPLE_ROWS)))
 

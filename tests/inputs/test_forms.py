@@ -118,6 +118,13 @@ def test_every_form(write, kind, form):
     check(kind, write(FORMS[form](FRAMES[kind])), weight=4 if form == "row index" else 3)
 
 
+def test_truth_values_are_numbers(write):
+    frame = pd.DataFrame({"a": [True, False, True, True], "b": [0.5, 1, 2, 4.5]})
+    for data in (frame, frame.convert_dtypes(), write(text(frame))):
+        with incspec.track_pca(data, rank=1) as tracker:
+            assert tracker.step.mean.tolist() == pytest.approx([0.75, 2])
+
+
 @pytest.mark.parametrize("header", [True, False])
 @pytest.mark.parametrize("spelling", SPELLINGS)
 @pytest.mark.parametrize("kind", ["edges", "series"])
