@@ -93,14 +93,13 @@ def mnist() -> None:
     print_table(header, table)
 
 
-def update() -> None:
+def update(start: int = 1_000_000) -> None:
     """Speed: 1,000 rows added to 1,000,000 × 256, our checkpoint on disk included."""
     import dask.array as da
     import dask_ml.decomposition
     import sklearn.decomposition
     from threadpoolctl import threadpool_limits
 
-    start = 1_000_000
     rows = dense_rows(start + BATCH * BATCHES, 256, 0)
     batches = np.split(rows[start:], BATCHES)
     truth = np.linalg.eigh(np.cov(rows, rowvar=False))[1][:, -RANK:]
@@ -138,7 +137,7 @@ def update() -> None:
         for solver in ("full", "randomized"):
             yield report(f"dask-ml `PCA`, {solver}", refit(dask_ml.decomposition, solver, chunked))
 
-    print_table(("1,000 rows into 1,000,000 × 256", "Seconds", "Times ours", "Distance"), table())
+    print_table((f"1,000 rows into {start:,} × 256", "Seconds", "Times ours", "Distance"), table())
 
 
 def zarr_case() -> None:
@@ -193,7 +192,10 @@ def track_in_new_processes(title: str, first: Path, batch: Path, truth: np.ndarr
     }
     table = []
     for name, arguments in jobs.items():
-        process = subprocess.Popen([command, *map(str, arguments), "--memory-limit", MEMORY_LIMIT])
+        process = subprocess.Popen(
+            [command, *map(str, arguments), "--memory-limit", MEMORY_LIMIT],
+            stdout=subprocess.DEVNULL,
+        )
         with PeakMemory(process.pid) as memory:
             seconds, status = timed(process.wait)
         if status:

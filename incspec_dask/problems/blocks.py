@@ -8,12 +8,14 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from incspec_dask.engine.runner import Runner
+from incspec_dask.errors import InputError
 from incspec_dask.problems.stored import Writer
 from incspec_dask.store.arrays import StoredArray
 
 Block: TypeAlias = Any  # a 2-D ndarray or a canonical scipy.sparse.csr_array; finite floats
 
 ROUNDING = float(np.finfo(float).eps)
+SMALLEST_NORM = 1e-100  # of an operator: solvers square its residuals
 LARGEST_PIECE = 32 << 20  # bytes in float64
 SMALLEST_PIECE = 16 << 10  # below this a piece costs what its file costs, whatever it holds
 
@@ -35,6 +37,14 @@ def piece_limit(runner: Runner) -> int:
     """Each thread holds a few copies of one piece at a time."""
     share = runner.memory * runner.workers // (16 * runner.threads)
     return max(SMALLEST_PIECE, min(LARGEST_PIECE, share))
+
+
+def check_scale(norm: float) -> None:
+    if 0 < norm < SMALLEST_NORM:
+        raise InputError(
+            f"The eigenvalues would be below {SMALLEST_NORM:g}, too small to square safely. "
+            "Scale the data up."
+        )
 
 
 def is_dense(block: Block) -> bool:
@@ -128,6 +138,8 @@ def norm_bound(block: Block) -> float:
     if 0 in block.shape:
         return 0.0
     magnitudes = abs(block)
+    if (largest := float(magnitudes.max())) < SMALLEST_NORM:  # its square would be lost
+        return largest * math.sqrt(math.prod(block.shape))
     # The largest row sum of |B|ᵀ|B|, which is never above ‖B‖₁ ‖B‖∞.
     row_sum = (magnitudes.T @ (magnitudes @ np.ones(block.shape[1]))).max()
     return math.sqrt(min(squared_sum(block), row_sum))

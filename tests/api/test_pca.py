@@ -157,6 +157,8 @@ def test_columns_are_matched_by_name(method, generator, tmp_path):
         assert step.transform(shuffled) == pytest.approx(step.transform(frame.to_numpy()))
         with pytest.raises(incspec.InputError, match="lacks 1 of the 5 columns.*'c'"):
             tracker.update(frame.drop(columns="c"))
+        assert tracker.update(frame.iloc[50, ::-1]).samples == 61
+        check_eigenvectors(tracker.update(remove=frame.iloc[[50]]), covariance(frame))
         assert tracker.update(remove=frame.iloc[:10, 3::-1]).samples == 50
 
 
@@ -228,6 +230,7 @@ BAD_UPDATES = {
     "NaN.*row 2, column 3": {"add": [[1, 2, 3, 4], [1, 2, np.nan, 4]]},
     "inf.*row 1, column 2": {"add": sparse.csr_array([[0, np.inf, 0, 0]])},
     "3 columns, but earlier rows have 4": {"add": np.ones((2, 3))},
+    r"shape \(9,\)": {"add": np.ones(9)},
     "no row 50": {"remove": [3, 50]},
     "no row -1": {"remove": [-1]},
     "whole numbers": {"remove": [0.5]},

@@ -176,3 +176,14 @@ def test_a_bad_file_is_refused_with_its_fault(message, track, tmp_path):
 def test_what_is_no_matrix_is_refused(data):
     with pytest.raises(incspec.InputError, match="shape|length|complex"):
         incspec.track_pca(data, rank=1)
+
+
+@pytest.mark.parametrize(("track", "scale"), [("track_pca", 1e-82), ("track_matrix", 1e-170)])
+def test_values_too_small_to_square_are_refused(track, scale):
+    with pytest.raises(incspec.InputError, match="Scale the data up"):
+        getattr(incspec, track)(scale * ROWS, rank=1)
+
+
+def test_indicator_columns_are_numbers():
+    frame = pd.get_dummies(pd.Series(list("aaaabbc")))
+    check_eigenvectors(incspec.track_pca(frame, rank=1).step, covariance(frame))

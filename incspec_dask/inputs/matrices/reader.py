@@ -100,14 +100,14 @@ class MatrixReader:
             return (
                 self._dask_frame(data, name) if hasattr(data, "columns") else self._dask(data, name)
             )
-        if hasattr(data, "columns") and hasattr(data, "iloc"):
-            return self._frame(data, name)
+        if hasattr(data, "iloc") and (data.ndim == 2 or self._is_named_row(data)):
+            return self._frame(data if data.ndim == 2 else data.to_frame().T, name)
         if hasattr(data, "chunks") and type(data).__module__.startswith("zarr"):
             return self._sliced(data, data, data.chunks[0] if data.ndim else 1, name)
         values = data if hasattr(data, "tocsr") else _as_array(data, name)
-        if self._layout.first and values.ndim == 1:
-            if not values.shape[0]:
-                return Matrix(Rows([], 0, None, name), "")
+        if self._layout.first and values.shape == (0,):
+            return Matrix(Rows([], 0, None, name), "")
+        if values.ndim == 1 and self._layout.is_one_row(values.shape[0]):
             values = values.reshape(1, -1)
         plain = isinstance(values, np.ndarray) and values.ndim == 2 and values.size
         if plain and (self._layout.timed or values.dtype.kind in "OU"):
@@ -118,6 +118,10 @@ class MatrixReader:
         spill = self._draft if self._runner.remote else None
         scan = scan_block(values, columns, self._limit, spill)
         return self._array_matrix([scan], values.shape[1], values.dtype, name)
+
+    def _is_named_row(self, series: Any) -> bool:
+        first = self._layout.first
+        return bool(first and first["names"] and series.index.dtype.kind == "O")
 
     def _frame(self, frame: Any, name: str) -> Matrix:
         matrix = self._table(memory_table(frame, self._options, name), here=True)
@@ -190,7 +194,11 @@ class MatrixReader:
         """dask runs its own collections, whose chunks may be futures or share work."""
         from dask.delayed import delayed
 
-        return self._compute([delayed(task, pure=False)(*call) for call in calls])
+        scans = self._compute([delayed(partial(_or_refusal, task))(*call) for call in calls])
+        for scan in scans:
+            if isinstance(scan, InputError):
+                raise scan
+        return scans
 
     def _compute(self, lazy: list[Any]) -> list[Any]:
         from dask.base import compute
@@ -253,6 +261,14 @@ def _file_labels(texts: list[str]) -> list[Any] | None:
 
 def _unless_default(labels: list[Any]) -> list[Any] | None:
     return None if labels == list(range(len(labels))) else labels
+
+
+def _or_refusal(task: Any, *arguments: Any) -> Scan | InputError:
+    """If a task raised, others would go on writing after the store had been cleared up."""
+    try:
+        return task(*arguments)
+    except InputError as error:
+        return error
 
 
 def _scan_partition(frame: Any, name: str, task: partial[Scan], options: ReadOptions) -> Scan:

@@ -1,8 +1,8 @@
 """Which columns of an input hold the matrix, and which the time."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 from incspec_dask.errors import InputError
@@ -34,6 +34,13 @@ class Layout:
     def selects(self) -> bool:
         """Whether any column of an array might be left out."""
         return self.timed or (self.first["columns"] if self.first else self.columns) is not None
+
+    def is_one_row(self, length: int) -> bool:
+        """Whether 1-D data is a row. At any other length it may be a column, or a mistake."""
+        if not self.first:
+            return False
+        chosen = sum(stop - start for start, stop in self.first["columns"] or [])
+        return length > 0 and length in (self.first["width"], chosen)
 
     def resolve(
         self, source: str, width: int, table: Table | None = None
@@ -97,7 +104,9 @@ def _tokens(columns: Any, table: Table | None) -> list[Any]:
     if columns is None:
         return []
     tokens: list[Any] = []
-    for item in [columns] if isinstance(columns, str | Integral) else columns:
+    for item in (
+        [columns] if isinstance(columns, str) or not isinstance(columns, Iterable) else columns
+    ):
         whole = not isinstance(item, str) or (table and table.index_of(item) is not None)
         tokens += [item] if whole else [part.strip() for part in str(item).split(",")]
     return tokens

@@ -9,7 +9,7 @@ import numpy as np
 from incspec_dask.engine.runner import Runner
 from incspec_dask.errors import InputError
 from incspec_dask.problems.base import Change, Problem, Published, Solution
-from incspec_dask.problems.blocks import ROUNDING
+from incspec_dask.problems.blocks import ROUNDING, check_scale
 from incspec_dask.problems.matrix.batch import Entries, MatrixBatch
 from incspec_dask.problems.matrix.dilation import TOLERANCE_FACTOR, regrown, singular_vectors
 from incspec_dask.problems.matrix.labels import Labels
@@ -152,6 +152,7 @@ class MatrixProblem(Problem):
             self.operator = ProductsOperator(self.runner, self._shape, self._products, singular)
             self.operator.noise = self._noise
             return
+        check_scale(total.norm)
         height = self._shape[0]
         order, context = (sum(self._shape), height) if singular else (height, None)
         self.operator = SummedOperator(self.runner, order, total.terms, self._cache, context)

@@ -9,7 +9,7 @@ import numpy as np
 from incspec_dask.engine.runner import Runner
 from incspec_dask.errors import InputError
 from incspec_dask.problems.base import Change, Problem, Published, Solution
-from incspec_dask.problems.blocks import ROUNDING
+from incspec_dask.problems.blocks import ROUNDING, check_scale
 from incspec_dask.problems.pca.batch import RowBatch, Rows
 from incspec_dask.problems.pca.columns import Columns
 from incspec_dask.problems.pca.matching import find_equal
@@ -56,6 +56,7 @@ class PcaProblem(Problem):
         came, gone = self._change_rows(batch, measure, draft)
 
         new = self._new_moments(old, came, gone, measure)
+        check_scale(new.trace / self._divisor(new))
         self._moments = new
         self._state = {
             "columns": self._columns.save(draft),
