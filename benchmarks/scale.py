@@ -57,7 +57,7 @@ def kernel(folder: Path) -> None:
             block = Tall.random(operator.runner, operator.bounds, width, [0], np.float32)
             terms = np.full((22, 4, width), 0.2)
             seconds = median(timed(operator.recur, block, block, terms)[0] for _ in range(3)) / 20
-            # An entry reads its index and one cache line; a row streams four vectors and two numbers.
+            # An entry reads an index and a cache line; a row streams four vectors and two numbers.
             traffic = 2 * len(edges) * (4 + 64) + operator.order * (16 * width + 16)
             share = f"{traffic / seconds / bandwidth:.0%}"
             rows.append([width, 1e3 * seconds, traffic / seconds / 1e9, bandwidth / 1e9, share])

@@ -22,7 +22,7 @@ from benchmarks.peers import Peer, SciPyGraph, distance, peers, reference
 
 EPS, BATCHES = 1e-3, 5
 TOLERANCES = 10.0 ** -np.arange(1, 9, 0.5)
-# The edges, the rank, and the batch sizes: a count of edges, a share of them, or 0 for a cold solve.
+# The edges, the rank, and batch sizes: a count of edges, a share of them, or 0 for a cold solve.
 GRAPHS: dict[str, tuple[Callable[[], np.ndarray], int, tuple[float, ...]]] = {
     "sx-mathoverflow": (partial(real_graph, "sx-mathoverflow.txt.gz"), 8, (0.001,)),
     "com-dblp": (partial(real_graph, "com-dblp.ungraph.txt.gz"), 8, (50, 0.001, 0.01, 0)),

@@ -16,7 +16,7 @@ def leading(matrix, rank):
 
 
 def graph_operator(ids, weights, tau):
-    """The dense operator of a graph given as {(id, id): weight}, with rows in the order of `ids`."""
+    """The dense operator of {(id, id): weight}, with rows in the order of `ids`."""
     row = {node: i for i, node in enumerate(ids)}
     adjacency = np.zeros((len(ids), len(ids)))
     for (u, v), weight in weights.items():

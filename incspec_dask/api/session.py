@@ -82,7 +82,7 @@ def _name_request(settings: Settings, problem_options: dict[str, Any], feed: Fee
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
-def _exists(store: Location) -> InputError:
+def _exists(store: Location | None) -> InputError:
     return InputError(
         f"A store already exists at {store}. Add to it with `incspec update` or resume(), or "
         "choose another path."

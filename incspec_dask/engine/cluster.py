@@ -77,7 +77,7 @@ class ClusterRunner(Runner):
                 self.client.wait_for_workers(1, timeout=WAIT_FOR_WORKERS)
             except TimeoutError as error:
                 raise IncspecError(
-                    f"No worker joined the cluster in {WAIT_FOR_WORKERS} s. Start one and run again."
+                    f"No worker joined the cluster in {WAIT_FOR_WORKERS} s. Start one and retry."
                 ) from error
             found = self.client.scheduler_info(n_workers=-1)["workers"]
         self._addresses = sorted(found)

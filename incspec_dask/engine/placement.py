@@ -2,6 +2,7 @@
 
 import sys
 from numbers import Integral
+from typing import Any
 
 from incspec_dask.engine.runner import LocalRunner, Runner
 from incspec_dask.errors import InputError
@@ -41,7 +42,7 @@ def choose_runner(
     return ClusterRunner(client, blocks)
 
 
-def _active_client() -> object:
+def _active_client() -> Any:
     if "distributed" not in sys.modules:
         return None
     try:

@@ -2,11 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
 from incspec_dask.solvers.ritz import Ritz
+from incspec_dask.theory.iterations import krylov_iterations
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,12 @@ class Solver(ABC):
 
     work_limit: ClassVar[int]  # iterations
     footprint: ClassVar[int]  # memory for vectors, relative to the default solver's
-    # k_max from the starting tangent, the eigenvalue ratio and eps.
-    iteration_bound: ClassVar[Callable[[float, float, float], int | None]]
     last_iterations = 1  # what the latest call counts as, in the unit of `iteration_bound`
+
+    @staticmethod
+    def iteration_bound(start: float, rate: float, eps: float) -> int | None:
+        """k_max from the starting tangent and the eigenvalue ratio."""
+        return krylov_iterations(start, rate, eps)
 
     @abstractmethod
     def iterate(self, ritz: Ritz, aim: Aim) -> Ritz: ...

@@ -16,7 +16,6 @@ from incspec_dask.engine.tall import Tall
 from incspec_dask.solvers.base import Aim, Solver
 from incspec_dask.solvers.ritz import Ritz, rayleigh_ritz
 from incspec_dask.solvers.spectrum import LOOKOUTS
-from incspec_dask.theory.iterations import krylov_iterations
 
 # The limit on the degree starts here, and doubles in each pass that reaches it.
 FIRST_DEGREE_LIMIT, LAST_DEGREE_LIMIT = 64, 512
@@ -71,7 +70,6 @@ class Filter:
 class Chebyshev(Solver):
     work_limit = 5_000
     footprint = 1
-    iteration_bound = staticmethod(krylov_iterations)
 
     def __init__(self, guards_only: bool = False) -> None:
         """With `guards_only`, the wanted vectors are locked and deflated from the matrix."""
@@ -88,7 +86,7 @@ class Chebyshev(Solver):
             # The probe is still last, and what it has become is what a newcomer had to outgrow.
             edge = min(edge, ritz.values[-1] + ritz.residual_norms[-1])
         # An early filter may have amplified negative eigenvalues that were not yet known.
-        places = (last, edge, ritz.values[-1])
+        places = (last, edge, min(ritz.values[-1], edge))
         wanted, *rest = (sum(f.gain(place) for f in self.applied) for place in places)
         return wanted - max(rest)
 

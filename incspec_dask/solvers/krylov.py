@@ -7,7 +7,6 @@ and powers of the matrix are never formed. A thick restart bounds the memory.
 from incspec_dask.solvers.base import Aim, Solver
 from incspec_dask.solvers.ritz import Ritz
 from incspec_dask.solvers.space import SearchSpace
-from incspec_dask.theory.iterations import krylov_iterations
 
 MOST_BLOCKS, KEPT_BLOCKS = 7, 3
 
@@ -15,7 +14,6 @@ MOST_BLOCKS, KEPT_BLOCKS = 7, 3
 class BlockKrylov(Solver):
     work_limit = 500
     footprint = 5
-    iteration_bound = staticmethod(krylov_iterations)
     space: SearchSpace | None = None
 
     def iterate(self, ritz: Ritz, aim: Aim) -> Ritz:

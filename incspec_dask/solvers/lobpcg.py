@@ -5,13 +5,11 @@ import numpy as np
 from incspec_dask.solvers.base import Aim, Solver
 from incspec_dask.solvers.ritz import Ritz
 from incspec_dask.solvers.space import SearchSpace
-from incspec_dask.theory.iterations import krylov_iterations
 
 
 class Lobpcg(Solver):
     work_limit = 1_000
     footprint = 3
-    iteration_bound = staticmethod(krylov_iterations)
     space: SearchSpace | None = None
 
     def iterate(self, ritz: Ritz, aim: Aim) -> Ritz:

@@ -97,7 +97,7 @@ class Spectrum:
         return self.complete or self.residual_norm(rank + 1) <= 2 * self.noise
 
     def can_rely_on(self, inherited: np.ndarray, rank: int) -> bool:
-        """Whether inherited ceilings leave enough of the gap, which spares a search for newcomers."""
+        """Whether inherited ceilings leave enough of the gap to spare a search for newcomers."""
         last = self.values[rank - 1]
         edge = max(rank, len(self.values) - LOOKOUTS)
         if len(inherited) != len(self.values) or edge >= len(inherited):

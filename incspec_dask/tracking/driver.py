@@ -82,7 +82,7 @@ class Driver:
     def _load(self) -> tuple[Problem, Checkpoint | None]:
         record = self.record
         if self._problem is None:
-            columns = planned_columns(self.settings, record and record.summary["rank"])
+            columns = planned_columns(self.settings, record.summary["rank"] if record else None)
             state = record and record.state["problem"]
             self._problem = problem_type(self.kind)(self.runner, dict(self.options), state, columns)
         if self._checkpoint is None and record is not None:

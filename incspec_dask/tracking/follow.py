@@ -55,8 +55,8 @@ def follow(
             vote = vote.cast(step.candidate(subspace, step.horizon(subspace.rank)))
             if (rank := vote.decide(subspace.rank)) != subspace.rank:
                 subspace = step.solve(step.goal(rank), subspace)
-        elif (rank := step.fixed_rank()) and rank != subspace.rank:
-            subspace = step.solve(step.goal(rank), subspace)
+        elif (fixed := step.fixed_rank()) and fixed != subspace.rank:
+            subspace = step.solve(step.goal(fixed), subspace)
     while True:
         subspace = replace(subspace, leading=fix_signs(subspace.leading))
         solution = step.solution(subspace)

@@ -35,11 +35,12 @@ class GraphChange:
     ) -> "GraphChange":
         found = operator.runner.compute(_extremes, touched, tau=operator.tau)
         rows, counts, extremes = zip(*found, strict=True)
-        *shares, inverse_least, most = np.max(extremes, axis=0).tolist()
+        largest = np.max(extremes, axis=0).tolist()
+        gained, lost, moved, alpha, rescaling, inverse_least, most = largest
         least = min(operator.least_mass, 1 / inverse_least if inverse_least else math.inf)
-        masses = least, max(operator.most_mass, most)
+        totals = operator, touched, old_nodes, sum(rows), np.sum(counts, axis=0)
         return cls(
-            operator, touched, old_nodes, sum(rows), np.sum(counts, axis=0), *shares, *masses
+            *totals, gained, lost, moved, alpha, rescaling, least, max(operator.most_mass, most)
         )
 
     @property

@@ -121,7 +121,7 @@ class LocalCorrection:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The rows worth relaxing, and their residuals outside the block.
 
-        The part inside is left to Rayleigh–Ritz: near a localised eigenvector, relaxing it diverges.
+        The part inside is left to Rayleigh–Ritz: near a localised eigenvector, relaxing it fails.
         """
         residuals = self._columns(rows) @ outside
         energy = np.einsum("ij,ij->i", *[residuals[:, : rank - 1]] * 2)

@@ -147,6 +147,6 @@ def _advance(
 
 
 def _finish(vectors: np.ndarray, *inputs: Any, last: np.ndarray, **shared: Any) -> np.ndarray:
-    out = np.empty_like(vectors)
-    _advance(out, *inputs, ending=(vectors, last), **shared)
+    out, shared["ending"] = np.empty_like(vectors), (vectors, last)
+    _advance(out, *inputs, **shared)
     return out
