@@ -6,13 +6,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from incspec_dask.theory.residual import gram_norm, residual_bound
+from incspec_dask.theory.residual import gram_norm, residual_bounds
 
 Status = Literal["converged", "tied", "unconverged"]
 
 # The last two pairs only ever estimate what lies outside the block; the very last may be a probe.
 LOOKOUTS = 2
-# That estimate is not a proof, so this share of the gap down to it is given away.
+MOST_GUARDS = 32  # that the bound tries; more would cost more than they sharpen
+# The lookouts' estimate is not a proof, so this share of the gap down to it is given away.
 CEILING_MARGIN = 0.2
 TIE_GAP = 30  # in units of rounding noise
 # Relative to the largest eigenvalue. Within a tie, Rayleigh–Ritz cannot tell apart vectors whose
@@ -76,16 +77,15 @@ class Spectrum:
         """
         if rank >= len(self.values):
             return self.noise / (np.abs(self.values).max() or 1.0)
-        if not self.gap(rank) > 0:
+        if not self.gap(rank) > self.noise:
             return 1.0
         ceilings = self.ceilings(rank)
         if inherited is not None and not self.complete:
             ceilings = np.maximum(ceilings, inherited)
-        last, best = self.values[rank - 1], np.inf
-        for size in range(rank, max(rank, len(self.values) - LOOKOUTS) + 1):
-            if ceilings[size] < last:
-                gram = self.residual_gram[:size, :size]
-                best = min(best, residual_bound(self.values[:size], gram, rank, ceilings[size]))
+        most = min(max(rank, len(self.values) - LOOKOUTS), rank + MOST_GUARDS)
+        best = residual_bounds(
+            self.values, self.residual_gram, rank, ceilings[rank : most + 1]
+        ).min()
         return float(min(1.0, best + self.noise / self.gap(rank)))
 
     def is_tied(self, rank: int) -> bool:

@@ -62,4 +62,4 @@ def _precision(operator: Operator, goal: Goal, before: Subspace | None) -> type:
     relative_gap = 0.1
     if before is not None and before.rank == goal.rank:
         relative_gap = before.spectrum.gap(goal.rank) / (np.abs(before.spectrum.values).max() or 1)
-    return np.float32 if rounding(np.float32) < 0.3 * goal.eps * relative_gap else np.float64
+    return np.float32 if rounding(np.float32) < 0.45 * goal.eps * relative_gap else np.float64

@@ -10,21 +10,22 @@ def gram_norm(gram: np.ndarray) -> float:
     return math.sqrt(max(np.linalg.eigvalsh(gram)[-1], 0.0)) if len(gram) else 0.0
 
 
-def residual_bound(
-    values: np.ndarray, residual_gram: np.ndarray, rank: int, ceiling: float
-) -> float:
-    """Bounds ‖sin Θ‖₂ between the first `rank` Ritz vectors and the leading eigenvectors.
+def residual_bounds(
+    values: np.ndarray, residual_gram: np.ndarray, rank: int, ceilings: np.ndarray
+) -> np.ndarray:
+    """Bounds on ‖sin Θ‖₂ between the first `rank` Ritz vectors and the leading eigenvectors.
 
-    The other pairs are guards (after Nakatsukasa, arXiv 1810.02532); with none this is the plain
-    ‖R‖ / gap. `ceiling` is at least the largest eigenvalue on the complement of the whole block.
+    Bound g takes the next g pairs as guards (after Nakatsukasa, arXiv 1810.02532); with none it is
+    the plain ‖R‖ / gap. `ceilings[g]` is at least the largest eigenvalue on the complement of those
+    rank + g vectors. The guards' values must lie below the wanted ones.
     """
-    last = values[rank - 1]
-    gaps = last - values[rank:]
-    if not np.all(gaps > 0):
-        return math.inf
-    scaled = residual_gram[rank:, rank:] / np.sqrt(np.outer(gaps, gaps))
-    divisor = last - ceiling - gram_norm(scaled) ** 2
-    if not divisor > 0:
-        return math.inf
-    leak = gram_norm(scaled / np.sqrt(np.outer(gaps, gaps)))
-    return gram_norm(residual_gram[:rank, :rank]) * math.hypot(1, leak) / divisor
+    last, guards = values[rank - 1], slice(rank, rank + len(ceilings) - 1)
+    coupling = leak = np.zeros(len(ceilings))  # ‖R₂ G^(-1/2)‖² and ‖R₂ G⁻¹‖²
+    if len(ceilings) > 1:
+        inverse_gaps = np.tri(len(ceilings), len(ceilings) - 1, -1) / (last - values[guards])
+        scales = np.stack([np.sqrt(inverse_gaps), inverse_gaps])
+        scaled = scales[..., :, None] * residual_gram[guards, guards] * scales[..., None, :]
+        coupling, leak = np.linalg.eigvalsh(scaled)[..., -1].clip(0)
+    divisors = last - ceilings - coupling
+    sizes = gram_norm(residual_gram[:rank, :rank]) * np.sqrt(1 + leak)
+    return np.divide(sizes, divisors, out=np.full(len(sizes), np.inf), where=divisors > 0)

@@ -16,7 +16,7 @@ from incspec_dask.theory.perturbation import (
     sparse_update_bound,
 )
 from incspec_dask.theory.rank import RankVote, candidate_rank, nearby_clear_rank
-from incspec_dask.theory.residual import residual_bound
+from incspec_dask.theory.residual import residual_bounds
 from tests.oracles import distance, graph_operator, leading, planted
 
 
@@ -32,15 +32,14 @@ def test_the_residual_bound_holds_with_the_exact_ceiling_and_guards_sharpen_it()
         block = nudged(vectors[:, :width], 10 ** rng.uniform(-4, -0.5, width), rng)
         values, rotation = leading(block.T @ matrix @ block, width)
         block = block @ rotation
-        residuals, bounds = matrix @ block - block * values, []
-        for size in (rank, width):
+        residuals, ceilings = matrix @ block - block * values, []
+        for size in range(rank, width + 1):
             rest = np.linalg.qr(block[:, :size], mode="complete")[0][:, size:]
-            ceiling = np.linalg.eigvalsh(rest.T @ matrix @ rest)[-1]
-            gram = (residuals.T @ residuals)[:size, :size]
-            bounds.append(residual_bound(values[:size], gram, rank, ceiling))
+            ceilings.append(np.linalg.eigvalsh(rest.T @ matrix @ rest)[-1])
+        bounds = residual_bounds(values, residuals.T @ residuals, rank, np.array(ceilings))
         assert distance(block[:, :rank], vectors[:, :rank]) <= min(bounds)
         if math.isfinite(max(bounds)):
-            gains.append(bounds[0] / bounds[1])
+            gains.append(bounds[0] / bounds[-1])
     assert len(gains) > 150 and np.median(gains) > 1.5
 
 

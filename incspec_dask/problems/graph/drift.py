@@ -11,8 +11,10 @@ from incspec_dask.problems.graph.merge import Touched
 from incspec_dask.problems.graph.nearby import Nearby
 from incspec_dask.solvers.spectrum import LOOKOUTS
 
-MINOR = 1 / 32  # rows below this share of the largest rise, hubs above all, are bounded plainly
-MOST_ROWS = 1 / 12  # of the graph; beyond it the sharper bound costs more than a search
+# As shares of the room between the ceiling and the last wanted eigenvalue: a rise so small that
+# the plain bound will do, and the rows, hubs above all, that the sharper one leaves to the plain.
+HARMLESS, MINOR = 0.35, 0.07
+MOST_WORK = 1 / 8  # of the graph's volume; beyond it the sharper bound costs more than a search
 
 
 class Drift:
@@ -20,6 +22,7 @@ class Drift:
         self._base = self._latest = np.empty(0)
         self._base_nodes = 0
         self._touched: list[Touched] = []
+        self.last_wanted = 1.0  # the eigenvalue that the ceilings must stay below
 
     def lift(self, change: GraphChange, nearby: Nearby, ceilings: np.ndarray) -> np.ndarray:
         # Ceilings other than the last ones given out come from a fresh search.
@@ -46,8 +49,10 @@ class Drift:
         pulls = np.concatenate([(1 - level[-1]) * t.gained + 2 * t.lost for t in self._touched])
         rises = np.bincount(places, pulls, len(rows)) / nearby.mass[rows]
         most = rises.max(initial=0.0)
-        major = rises > MINOR * most
-        if not 0 < major.sum() <= MOST_ROWS * len(nearby.mass):
+        room = self.last_wanted - level[-1]
+        major = rises > MINOR * room
+        work = (nearby.mass[rows[major]] - nearby.operator.tau).sum()
+        if most <= HARMLESS * room or not 0 < work <= MOST_WORK * nearby.operator.volume:
             return np.full_like(level, most)
         sharp = nearby.scaled_norm(rows[major], np.sqrt(rises[major])) ** 2 / level**2
         return np.minimum(most, sharp + rises[~major].max(initial=0.0))

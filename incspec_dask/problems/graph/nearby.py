@@ -41,7 +41,7 @@ class Nearby:
         scales = scales / np.sqrt(self.mass[rows])
         entries = weights * scales[places] / np.sqrt(self.mass[columns])
         # Gershgorin's circles for the rows' Gram matrix, whose entries are not negative.
-        through = np.bincount(places, entries * np.bincount(columns, entries)[columns])
+        through = np.bincount(places, entries * np.bincount(columns, entries).take(columns))
         # The τ term has rank one, and the norm of its other factor is at most √(n / τ).
         regular = np.linalg.norm(scales) * np.sqrt(self.operator.tau / self.operator.order)
         return float(np.sqrt(through.max(initial=0.0)) + regular)

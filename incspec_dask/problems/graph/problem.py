@@ -120,6 +120,7 @@ class GraphProblem(Problem):
         return corrected
 
     def publish(self, solution: Solution, draft: Draft) -> Published:
+        self._drift.last_wanted = solution.values[solution.vectors.width - 1]
         return Published(solution.vectors, solution.error_bound, {"ids": self._ids}, self._summary)
 
     def save(self, draft: Draft) -> dict[str, Any]:
