@@ -1,6 +1,5 @@
 """A store on a file system or on object storage, and its commit."""
 
-import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -116,7 +115,7 @@ class DurableStore(Store):
             return
         with suppress(StoreError):  # this runs after an error, which it must not hide
             if layout.winner(self.files, draft.index) != draft.attempt:
-                self._remove_attempt(draft.folder())
+                garbage.remove_attempt(self.files, draft.folder())
             self._open_drafts.discard(draft)
 
     def close(self) -> None:
@@ -128,7 +127,7 @@ class DurableStore(Store):
                     folder = layout.step_key(index, layout.SCRATCH)
                     for attempt in garbage.attempts(self.files, folder):
                         if writer_of(attempt) == self._writer:
-                            self._remove_attempt(f"{folder}/{attempt}")
+                            garbage.remove_attempt(self.files, f"{folder}/{attempt}")
         for made in self._made_folders:
             with suppress(OSError):
                 made.rmdir()
@@ -167,23 +166,15 @@ class DurableStore(Store):
         garbage.finish_commit(self.files, content, before)
         if before is None or writer_of(before["attempt"]) != writer_of(content["attempt"]):
             for key in garbage.stale_scratch(self.files, content):
-                self._remove_attempt(key)
+                garbage.remove_attempt(self.files, key)
 
     def _clear_up_after_others(self) -> None:
         """The last writer may have been killed after its commit, and any number before theirs."""
         newest = self.newest()
         for key in garbage.dead_attempts(self.files, newest + 1):
-            self._remove_attempt(key)
+            garbage.remove_attempt(self.files, key)
         if newest >= 0:
             with suppress(StoreError):  # garbage is no reason to refuse an update
                 content = layout.read_sealed(self.files, newest)
                 before = layout.read_sealed(self.files, newest - 1) if newest else None
                 garbage.finish_commit(self.files, content, before)
-
-    def _remove_attempt(self, folder: str) -> None:
-        self.files.remove(folder)
-        if not self.files.remote:
-            step = os.path.dirname(self.files.path(folder))
-            with suppress(OSError):  # they go only if they are empty
-                os.rmdir(step)
-                os.rmdir(os.path.dirname(step))

@@ -1,6 +1,8 @@
 """Deleting what no step needs. Each function may be cut short, repeated, or run beside a writer."""
 
+import os
 from collections.abc import Collection
+from contextlib import suppress
 from typing import Any
 
 from incspec_dask.store import layout
@@ -10,6 +12,15 @@ from incspec_dask.store.writers import has_died, writer_of
 
 def attempts(files: Files, folder: str) -> list[str]:
     return [name for name in files.names(folder) if layout.ATTEMPT.fullmatch(name)]
+
+
+def remove_attempt(files: Files, folder: str) -> None:
+    files.remove(folder)
+    if not files.remote:
+        step = os.path.dirname(files.path(folder))
+        with suppress(OSError):  # they go only if they are empty
+            os.rmdir(step)
+            os.rmdir(os.path.dirname(step))
 
 
 def unneeded(files: Files, content: dict[str, Any], needed: Collection[str]) -> list[str]:

@@ -69,13 +69,14 @@ def prune(store: Store, keep: Collection[int]) -> int:
         files.write_folder(layout.pruned_key(index), marker, flush=True)
         files.flush(layout.step_key(index))
 
-    useless = garbage.stale_scratch(files, last) + garbage.dead_attempts(files, last["index"] + 1)
-    for index in range(last["index"] + 1):
-        useless += garbage.unneeded(files, layout.read_sealed(files, index), needed)
     freed = 0
-    for key in useless:
+    for key in garbage.stale_scratch(files, last) + garbage.dead_attempts(files, last["index"] + 1):
         freed += files.size(key)
-        files.remove(key)
+        garbage.remove_attempt(files, key)
+    for index in range(last["index"] + 1):
+        for key in garbage.unneeded(files, layout.read_sealed(files, index), needed):
+            freed += files.size(key)
+            files.remove(key)
     return freed
 
 

@@ -75,11 +75,13 @@ def store(tmp_path):
 @pytest.mark.parametrize("seed", range(KILLS))
 def test_a_killed_replay_ends_in_the_same_steps(replay, store, seed):
     random = np.random.default_rng(seed)
-    after = -1 if seed % 5 == 0 else random.integers(STEPS - 4)
+    after = -1 if seed % 5 == 0 else random.integers(STEPS - 10)
     seconds = replay.undisturbed.history()["seconds"][after + 1]
     with started(*replay.command(store)) as process:
         wait_until(lambda: has_step(store, after) if after >= 0 else store.exists(), process)
-        time.sleep(random.uniform(0, 1.5) * seconds)
+        moment = time.monotonic() + random.uniform(0, 1.5) * seconds
+        # The undisturbed step may have been far slower, if it compiled kernels.
+        wait_until(lambda: time.monotonic() > moment or has_step(store, after + 2), process)
     assert process.returncode == -signal.SIGKILL
     replay.assert_recovers(store)
 
