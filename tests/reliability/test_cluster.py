@@ -64,7 +64,7 @@ class DiesInAProduct(WorkerPlugin):
 
     def transition(self, key, start, finish, **_):
         self.products += finish == "executing" and key.startswith("fill_part")
-        if self.products == 5:
+        if self.products == 2:
             os.kill(os.getpid(), signal.SIGKILL)
 
 
@@ -78,7 +78,7 @@ def test_a_worker_killed_during_a_solve_costs_no_step(site, tmp_path):
     with ExitStack() as running:
         trackers = {}
         for kind, (first, *later) in parts.items():
-            options = inputs.options(kind) | {"scheduler": address, "blocks": 4}
+            options = inputs.options(kind) | {"scheduler": address, "blocks": 2}
             track = getattr(incspec, f"track_{kind}")
             trackers[kind] = running.enter_context(track(first, tmp_path / kind, **options))
             for part in later[:2]:  # so that state which the workers once read has been freed

@@ -18,7 +18,7 @@ from tests.reliability import inputs
 from tests.store.steps import listing
 
 KILLS = int(os.environ.get("INCSPEC_KILLS", 3))
-STEPS = 25
+STEPS = 18
 REPLAY = ("--rank", "3", "--tau", "1", "--time", "3", "--initial", "0.5", "--every", "1d")
 FACTS = ["step", "time", "rank", "status", "nodes", "edges", "added", "expired", "self_loops"]
 

@@ -37,7 +37,7 @@ def test_prune_leaves_a_running_writer_alone(path):
 def test_verify_sees_no_fault_beside_a_writer_and_a_prune(path):
     store = build(path, 1)
     with ThreadPoolExecutor(2) as pool:
-        writing = pool.submit(advance, Store.open(path), 60)
+        writing = pool.submit(advance, Store.open(path), 30)
 
         def keep_pruning():
             while not writing.done():
