@@ -9,15 +9,8 @@ from numba import njit
 
 from incspec_dask.engine.lanes import load, prefetch, store, zeros
 
-LOOKAHEAD = 48  # entries between a prefetch and its use
+LOOKAHEAD = 128  # entries between a prefetch and its use
 RUN = 128  # terms summed before a partial sum is set aside, which keeps float32 sums accurate
-
-
-def frozen(array: np.ndarray) -> np.ndarray:
-    """A read-only view. numba compiles anew for each mix of writable and read-only arguments."""
-    view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
-    return view
 
 
 @njit(nogil=True, cache=True, error_model="numpy")

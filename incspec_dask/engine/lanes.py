@@ -81,7 +81,7 @@ def prefetch(_: Any, array: Any, row: Any, count: Any) -> Any:
         word = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        read, keep, data = word(0), word(3), word(1)
+        read, keep, data = word(0), word(2), word(1)  # 2: into the second-level cache
         builder.call(function, [builder.bitcast(pointer, cgutils.voidptr_t), read, keep, data])
 
     return types.void(array, row, count), generate

@@ -26,6 +26,18 @@ def strips(block: np.ndarray) -> Iterator[slice]:
     return (slice(start, start + height) for start in range(0, len(block), height))
 
 
+def frozen(array: np.ndarray) -> np.ndarray:
+    """A read-only view. numba compiles anew for each mix of writable and read-only arguments."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def suits_kernels(block: np.ndarray) -> bool:
+    """Whether `dense_kernels` can take a block. Only large graphs have such, and pay for numba."""
+    return block.dtype == np.float32 and block.shape[1] in (8, 16)
+
+
 @dataclass(frozen=True, eq=False)
 class Tall:
     runner: Runner
@@ -123,9 +135,16 @@ def stack_rows(parts: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def cross_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    if suits_kernels(right):
+        from incspec_dask.engine.dense_kernels import cross
+
+        return cross(
+            frozen(left.astype(np.float32, copy=False)), frozen(right), (0,) * right.shape[1]
+        )
     total = np.zeros((left.shape[1], right.shape[1]))
-    for strip in strips(left):
-        total += left[strip].T @ right[strip]
+    with np.errstate(over="ignore", invalid="ignore"):  # callers check
+        for strip in strips(left):
+            total += left[strip].T @ right[strip]
     return total
 
 
@@ -165,6 +184,11 @@ def copy_columns(target: np.ndarray, source: np.ndarray) -> None:
 def _times(block: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     matrix = matrix.astype(block.dtype)
     result = np.empty((len(block), matrix.shape[1]), block.dtype)
+    if suits_kernels(block) and result.shape == block.shape:
+        from incspec_dask.engine.dense_kernels import mix
+
+        mix(result, frozen(block), frozen(matrix), (0,) * len(matrix))
+        return result
     for strip in strips(block):
         np.matmul(block[strip], matrix, out=result[strip])
     return result

@@ -28,8 +28,8 @@ LEAST_GROWTH = 4.0
 # The cut lies this share of the gap below the last guard, which keeps the guards converging.
 # A search takes less, since amplifying the rest of the spectrum works against it.
 GUARD_ROOM, GUARD_ROOM_IN_SEARCH = 0.05, 0.003
-# A filter aims at this share of eps, since falling short costs a whole further pass.
-TARGET_SHARE = 0.55
+# After a pass has fallen short of eps, the next aims this many times beyond it.
+OVERSHOOT = 2.0
 
 
 @dataclass(frozen=True)
@@ -143,10 +143,10 @@ def _useful_degree(ritz: Ritz, aim: Aim, shape: Filter, last: float, edge: float
     def degree_for(factor: float, rate: float) -> float:
         return math.acosh(max(factor, 1.0)) / max(rate, 1e-9)
 
-    target = TARGET_SHARE * aim.eps * (last - max(edge, aim.ceiling))
+    target = aim.eps * (last - max(edge, aim.ceiling))
     wanted = zip(ritz.values[: aim.wanted], ritz.residual_norms, strict=False)
     degrees = [degree_for(residual / target, shape.rate(value)) for value, residual in wanted]
-    degrees.append(degree_for(aim.shortfall / TARGET_SHARE, shape.rate(last)))
+    degrees.append(degree_for(aim.shortfall * OVERSHOOT, shape.rate(last)))
     if aim.gain:
         # With a little to spare, since the last wanted value is still moving.
         degrees.append(degree_for(1.2 * math.exp(aim.gain), shape.rate(last) - shape.rate(edge)))

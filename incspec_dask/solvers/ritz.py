@@ -7,7 +7,7 @@ import numpy as np
 
 from incspec_dask.engine.operator import Operator
 from incspec_dask.engine.orthogonalize import tsqr
-from incspec_dask.engine.tall import Tall, strips
+from incspec_dask.engine.tall import Tall, cross_product, frozen, strips, suits_kernels
 from incspec_dask.solvers.spectrum import Spectrum, rounding
 
 # Least eigenvalue of the column-scaled Gram matrix at which a block is used as it is.
@@ -139,20 +139,14 @@ def _measure(operator: Operator, block: Tall) -> tuple[np.ndarray, np.ndarray, f
 
 
 def _gram_and_overlap(block: np.ndarray, known: np.ndarray | None) -> np.ndarray:
-    width = block.shape[1]
-    total = np.zeros((width + (known is not None), width))
-    with np.errstate(over="ignore", invalid="ignore"):
-        for strip in strips(block):
-            total[:width] += block[strip].T @ block[strip]
-            if known is not None:
-                total[width] += known[strip, 0].astype(block.dtype) @ block[strip]
-    return total
+    gram = cross_product(block, block)
+    return gram if known is None else np.vstack([gram, cross_product(known, block)])
 
 
 def _rotate(
     basis: np.ndarray,
     product: np.ndarray,
-    known: np.ndarray,
+    known: np.ndarray | None,
     values: np.ndarray,
     rotation: np.ndarray,
     along_known: np.ndarray | None,
@@ -161,11 +155,18 @@ def _rotate(
     dtype = basis.dtype
     rotation, scaling = rotation.astype(dtype), np.diag(values).astype(dtype)
     vectors, residuals = (np.empty((len(basis), len(values)), dtype) for _ in range(2))
+    if suits_kernels(basis) and vectors.shape == basis.shape and known is not None:
+        from incspec_dask.engine.dense_kernels import rotate
+
+        part = np.zeros(len(values)) if along_known is None else along_known[0]
+        terms = np.array([values, part, part * known_value], dtype)
+        inputs = map(frozen, (basis, product, known[:, 0], rotation, terms))
+        return vectors, residuals, rotate(vectors, residuals, *inputs, (0,) * len(values))
     gram = np.zeros((len(values), len(values)))
     for strip in strips(basis):
         vector = np.matmul(basis[strip], rotation, out=vectors[strip])
         residual = np.matmul(product[strip], rotation, out=residuals[strip])
-        if along_known is not None:
+        if known is not None and along_known is not None:
             part = np.dot(known[strip].astype(dtype), along_known.astype(dtype))
             vector -= part
             residual -= part * dtype.type(known_value)

@@ -128,7 +128,8 @@ def array_keys(tree: Any) -> Iterator[str]:
         yield tree["$array"]
     elif isinstance(tree, dict | list):
         for branch in tree.values() if isinstance(tree, dict) else tree:
-            yield from array_keys(branch)
+            if isinstance(branch, dict | list):  # most are numbers, and a call for each adds up
+                yield from array_keys(branch)
 
 
 def newest_step(files: Files) -> int:

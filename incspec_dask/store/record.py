@@ -30,7 +30,8 @@ def arrays_in(tree: Any) -> Iterator[StoredArray]:
         yield tree
     elif isinstance(tree, dict | list | tuple):
         for branch in tree.values() if isinstance(tree, dict) else tree:
-            yield from arrays_in(branch)
+            if type(branch) is not float:  # most are, and a call for each adds up
+                yield from arrays_in(branch)
 
 
 def encode(record: Record) -> dict[str, Any]:
@@ -49,6 +50,8 @@ def decode(
 
 
 def _encode(value: Any) -> Any:
+    if type(value) is float and math.isfinite(value):
+        return value
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):

@@ -22,6 +22,9 @@ from incspec_dask.theory.rank import RankVote
 from incspec_dask.tracking.follow import Followed
 from incspec_dask.tracking.settings import Settings
 
+LARGE_GUARDS = 1 << 22  # bytes
+GUARD_PERIOD = 4
+
 
 @dataclass(frozen=True)
 class Checkpoint:
@@ -30,6 +33,7 @@ class Checkpoint:
     embedding: Tall
     rotation: np.ndarray  # aligned = embedding @ rotation
     clusters: Clusters | None
+    from_store: bool = False
 
     @classmethod
     def derive(
@@ -107,7 +111,7 @@ class Checkpoint:
             labels = read_tall(runner, results["labels"])
             clusters = Clusters(labels, state["next_cluster"], labels.rows)
         vote = RankVote(**state["vote"])
-        return cls(subspace, vote, embedding, np.array(results["rotation"]), clusters)
+        return cls(subspace, vote, embedding, np.array(results["rotation"]), clusters, True)
 
 
 @contextmanager
@@ -120,14 +124,15 @@ def writing_vectors(
 ) -> Iterator[dict[str, list[StoredArray]]]:
     """Write the tall arrays while the body runs; the dictionary has them once it ends.
 
-    `before` is what `record` holds. Nothing is written twice.
+    `before` is what `record` holds.
     """
     written: dict[str, list[StoredArray]] = {}
     wanted = {"embedding": (embedding, draft.result)}
     if subspace.leading is not embedding:
         wanted["leading"] = subspace.leading, draft.state
-    if before and record and subspace.guards is before.subspace.guards:
-        written["guards"] = record.state["solver"]["guards"]
+    stored_guards = record.state["solver"]["guards"] if record else []
+    if before and _may_keep(stored_guards, subspace, before, draft.index):
+        written["guards"] = stored_guards
     else:
         wanted["guards"] = subspace.guards, draft.state
 
@@ -141,3 +146,16 @@ def writing_vectors(
             else:
                 pending.callback(collect, name, start_writing(tall, write, name))
         yield written
+
+
+def _may_keep(stored: list[StoredArray], new: Subspace, before: Checkpoint, index: int) -> bool:
+    """Guards only speed up a later process's first solve, so large ones may lag a few steps."""
+    if new.guards is before.subspace.guards:
+        return True
+    return (
+        not before.from_store
+        and index % GUARD_PERIOD > 0
+        and (new.rank, new.guards.width) == (before.subspace.rank, stored[0].shape[1])
+        and new.leading.dtype == stored[0].dtype == np.float32
+        and sum(part.nbytes for part in stored) > LARGE_GUARDS
+    )

@@ -30,6 +30,17 @@ def test_block_operations_agree_with_numpy(runner):
     np.testing.assert_array_equal(moved, np.pad(left[3:], ((0, 8), (0, 0))))
 
 
+@pytest.mark.parametrize("width", [8, 16])
+@pytest.mark.parametrize("other", [1, 6, 16])
+def test_compiled_float32_passes_agree_with_numpy(width, other):
+    rng, runner = np.random.default_rng(0), choose_runner()
+    left, right = (rng.normal(size=(1001, n)).astype(np.float32) for n in (other, width))
+    a, b = (Tall.from_array(runner, (0, 130, 1001), array) for array in (left, right))
+    np.testing.assert_allclose(a.gram(b), left.T.astype(float) @ right, atol=1e-4)
+    square = rng.normal(size=(width, width)).T
+    np.testing.assert_allclose(b.times(square).to_array(), right @ square, atol=1e-5)
+
+
 def test_tsqr_handles_short_blocks_and_deficient_rank(runner):
     array = np.random.default_rng(0).normal(size=(50, 6)) * [1, 1e-12, 1e9, 1, 0, 0]
     array[:, 3] = array[:, 0]

@@ -13,7 +13,7 @@ from incspec_dask.solvers.spectrum import LOOKOUTS
 
 # As shares of the room between the ceiling and the last wanted eigenvalue: a rise so small that
 # the plain bound will do, and the rows, hubs above all, that the sharper one leaves to the plain.
-HARMLESS, MINOR = 0.35, 0.07
+HARMLESS, MINOR = 0.55, 0.07
 MOST_WORK = 1 / 8  # of the graph's volume; beyond it the sharper bound costs more than a search
 
 

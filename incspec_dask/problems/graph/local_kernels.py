@@ -3,9 +3,8 @@
 import numpy as np
 from numba import njit
 
-from incspec_dask.engine.kernels import frozen
 from incspec_dask.engine.lanes import load, store
-from incspec_dask.engine.tall import strips
+from incspec_dask.engine.tall import frozen, strips
 
 _EIGHT = (0,) * 8
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from incspec_dask.engine.kernels import frozen
+from incspec_dask.engine.tall import frozen
 from incspec_dask.problems.graph.edits import Arrays
 
 COUNTS = ("added", "removed", "absent", "expired")

@@ -7,6 +7,8 @@ import numpy as np
 from incspec_dask.problems.graph.block import Block
 from incspec_dask.problems.graph.operator import GraphOperator
 
+POWERS = 3
+
 
 def sorted_union(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """np.union1d, without the hashing that makes it ten times slower at these sizes."""
@@ -39,9 +41,18 @@ class Nearby:
         """Bounds the 2-norm of these rows of the operator, each times its scale."""
         places, columns, weights = self.edges(rows)
         scales = scales / np.sqrt(self.mass[rows])
-        entries = weights * scales[places] / np.sqrt(self.mass[columns])
-        # Gershgorin's circles for the rows' Gram matrix, whose entries are not negative.
-        through = np.bincount(places, entries * np.bincount(columns, entries).take(columns))
-        # The τ term has rank one, and the norm of its other factor is at most √(n / τ).
-        regular = np.linalg.norm(scales) * np.sqrt(self.operator.tau / self.operator.order)
-        return float(np.sqrt(through.max(initial=0.0)) + regular)
+        entries = weights * scales[places] / self.mass[columns]
+        regular = self.operator.tau / self.operator.order
+        # Their Gram matrix has no negative entry, so for any positive vector the largest growth
+        # of a component bounds its eigenvalues (Collatz and Wielandt). Powers tighten that.
+        through_regular = np.bincount(places, entries, len(rows)) * regular
+        regular_twice = regular**2 * np.reciprocal(self.mass).sum()
+        vector, least = np.ones(len(rows)), np.inf
+        for _ in range(POWERS):
+            scaled, total = scales * vector, scales @ vector
+            reached = np.bincount(columns, weights * scaled[places])
+            image = through_regular * total + scales * (through_regular @ vector)
+            image += scales * (regular_twice * total)
+            image += np.bincount(places, entries * reached[columns], len(rows))
+            least, vector = min(least, (image / vector).max()), image / image.max()
+        return float(np.sqrt(least))

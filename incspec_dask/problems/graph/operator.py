@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from incspec_dask.engine.kernels import advance_rows, frozen, scale_rows
+from incspec_dask.engine.kernels import advance_rows, scale_rows
 from incspec_dask.engine.operator import Operator
 from incspec_dask.engine.runner import Handle
-from incspec_dask.engine.tall import Tall
+from incspec_dask.engine.tall import Tall, frozen
 from incspec_dask.problems.graph.adjacency import Adjacency
 from incspec_dask.problems.graph.block import Block
 

@@ -17,7 +17,7 @@ VECTOR_COPIES = 8  # tall float32 blocks alive at once, shared among the workers
 GATHERED_COPIES = 4  # and the whole panels of up to 16 columns that each worker holds
 BUILD_COPIES = 5  # of a block's entries, while it is sorted and merged
 ROW_WORK = 8  # a row costs a product as much as this many entries do
-PARALLEL_WORK = 300_000  # below this, threads cost more than they save
+PARALLEL_WORK = 1_000_000  # below this, threads cost more than they save
 LEAST_ENTRIES, MOST_ENTRIES = 1 << 16, 1 << 25  # for a block that is sized by memory
 
 
