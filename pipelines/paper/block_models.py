@@ -26,12 +26,17 @@ def follow(nodes: int, eps: float, steps: int, every: int) -> pd.DataFrame:
                 moved = np.linalg.norm((new - old) @ np.asarray(last.embedding), 2)
                 norms = checks.symmetric_norm(new - old), float(moved)
                 exact = checks.leading(old, RANK + 1)[0]
+                exact_k_max = checks.paper_k_max(*norms, exact, RANK, eps)
+                truth, plain = checks.leading(new, RANK)[1], np.asarray(last.embedding)
+                for _ in range(exact_k_max or 0):  # Algorithm 1 with no shift, guards or test
+                    plain = np.linalg.qr(new @ plain)[0]
                 measured.append(
                     {
                         "step": step.index,
                         "from_estimates": checks.paper_k_max(*norms, last.eigenvalues, RANK, eps),
-                        "from_exact": checks.paper_k_max(*norms, exact, RANK, eps),
-                        "distance": checks.distance(step.embedding, checks.leading(new, RANK)[1]),
+                        "from_exact": exact_k_max,
+                        "plain_distance": checks.distance(plain, truth),
+                        "distance": checks.distance(step.embedding, truth),
                     }
                 )
             before = graph
@@ -47,25 +52,33 @@ def run(output: Output, small: bool) -> None:
             for nodes, axes in zip(sizes, row, strict=True):
                 runs.append(found := follow(nodes, eps, steps, every))
                 sampled = found.dropna(subset="distance")
-                lines = {"data": found, "drawstyle": "steps-mid", "linewidth": 0.8}
-                axes.plot("step", "iteration_bound", color=FAINT, label="k_max in history", **lines)
-                axes.plot("step", "iterations", color=MEASURED, label="iterations", **lines)
+                means = found.set_index("step")[["iteration_bound", "iterations"]].rolling(every)
+                for (_, line), colour, label in zip(
+                    means.mean().items(),
+                    (FAINT, MEASURED),
+                    ("k_max in history (running mean)", "iterations (running mean)"),
+                    strict=True,
+                ):
+                    axes.plot(line, color=colour, label=label)
                 dots = {"data": sampled, "linestyle": "none", "fillstyle": "none"}
                 axes.plot("step", "from_exact", marker="o", c=BOUND, label="k_max, exact λ", **dots)
                 label = "k_max, estimated λ"
                 axes.plot("step", "from_estimates", marker="+", c=OTHER, label=label, **dots)
                 axes.set(title=f"n = {nodes}, ε = {eps:g}", xlabel="step", ylabel="iterations")
+                axes.set_ylim(bottom=-0.2)
                 axes.yaxis.get_major_locator().set_params(integer=True)
                 differences = (sampled["from_estimates"] - sampled["from_exact"]).abs()
+                above = (sampled["iterations"] > sampled["from_exact"]).sum()
                 summary.append(
                     {
                         "ε": eps,
                         "n": nodes,
                         "k_max, exact λ": span(sampled["from_exact"]),
-                        "Difference with estimated λ": span(differences),
+                        "Distance / ε after that many": span(sampled["plain_distance"] / eps),
+                        "Change with estimated λ": span(differences),
+                        "Our solves above the printed k_max": f"{above} of {len(sampled)}",
                         "k_max in history": span(found["iteration_bound"]),
                         "Iterations": span(found["iterations"]),
-                        "Largest distance / ε": sampled["distance"].max() / eps,
                         **checks.against_k_max(found),
                     }
                 )

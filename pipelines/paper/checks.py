@@ -1,6 +1,7 @@
 """Exact answers, random starts and the paper's formulas, to set beside a run's history."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -29,18 +30,23 @@ def distance(first: Any, second: Any) -> float:
     return float(np.sin(subspace_angles(np.asarray(first, float), np.asarray(second, float))[0]))
 
 
-def symmetric_norm(matrix: np.ndarray) -> float:
+def symmetric_norm(matrix: Any) -> float:
     return float(abs(eigsh(matrix, 1, tol=1e-6, return_eigenvectors=False)[0]))
 
 
 def paper_k_max(
-    norm: float, on_subspace: float, values: np.ndarray, rank: int, eps: float
+    norm: float,
+    on_subspace: float,
+    values: np.ndarray,
+    rank: int,
+    eps: float,
+    formula: Callable[[float, float, float], int | None] = subspace_iterations,
 ) -> int | None:
-    """The corollary for subspace iteration on a graph, as printed: unshifted, with ρ(A) = 1."""
+    """The corollary for a graph, as printed: unshifted, with ρ(A) = 1 and an exact start."""
     last, following = values[rank - 1 : rank + 1]
     moved = distance_proxy(norm, on_subspace, last - following, eps, 1.0)
     rate = convergence_rate(last, following, norm, eigenvalue_error(1.0, eps))
-    return subspace_iterations(tangent(moved), rate, eps)
+    return formula(tangent(moved), rate, eps)
 
 
 def updates(tracker: Any, measured: list[dict[str, Any]], **labels: Any) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from benchmarks.graphs import numbered_edges
 
@@ -62,6 +63,14 @@ def normalised(graph: np.ndarray, tau: float = 0.0) -> np.ndarray:
     regular = graph + tau / len(graph)
     scale = regular.sum(axis=1) ** -0.5
     return regular * np.outer(scale, scale)
+
+
+def perturbation(before: sparse.csr_array, after: sparse.csr_array, tau: float) -> LinearOperator:
+    """E, the change in the regularised operator: a sparse matrix plus one of rank two."""
+    old, new = ((graph.sum(axis=1)[:, None] + tau) ** -0.5 for graph in (before, after))
+    edges = (after * new * new.T).tocsr() - (before * old * old.T).tocsr()
+    scales = aslinearoperator(np.hstack([new, old]) * np.sqrt(tau / len(old)))
+    return aslinearoperator(edges) + scales @ aslinearoperator(np.diag([1.0, -1.0])) @ scales.T
 
 
 def largest_component(rows: np.ndarray) -> np.ndarray:

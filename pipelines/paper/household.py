@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.dates import DateFormatter
 
 import incspec_dask as incspec
 from benchmarks.ssa import LENGTH, POINTS_A_STEP, WINDOW, household_power
@@ -55,6 +56,7 @@ def run(output: Output, small: bool) -> None:
         last, shown = runs[0][1], slice(-10 * POINTS_A_DAY, None)
         wide.plot(last.series[shown], color=FAINT, linewidth=0.8, label="series")
         wide.plot(last.reconstruct()[shown], color="black", label="reconstruction")
+        wide.xaxis.set_major_formatter(DateFormatter("%d %b"))
         wide.set(title=f"The last ten days, at rank {last.rank}", ylabel="kW")
         for options, (found, _), axes in zip(RUNS, runs, bottom, strict=True):
             name = "{solver}, rank {rank}".format(**options)

@@ -9,8 +9,9 @@ import pandas as pd
 
 import incspec_dask as incspec
 from benchmarks.graphs import community_graph, distinct_edges
+from incspec_dask.theory.iterations import krylov_iterations
 from pipelines.paper import checks
-from pipelines.paper.graphs import adjacency, largest_component
+from pipelines.paper.graphs import adjacency, largest_component, perturbation
 from pipelines.paper.output import BOUND, FAINT, MEASURED, OTHER, Output, span
 
 
@@ -27,6 +28,7 @@ SIZES = [
     Size(1_000_000, 757_015, 5_487_069, 50),
 ]
 SMALL_SIZES = [Size(2_000, 1_500, 12_000, 20), Size(4_000, 3_000, 24_000, 25)]
+EPS = 1e-3
 SOLVERS = "lobpcg", "chebyshev"  # the paper's, and the default
 
 
@@ -45,11 +47,22 @@ def graphs(path: Path | None, sizes: list[Size]) -> Iterator[np.ndarray]:
 
 
 def follow(edges: np.ndarray, batch: int, steps: int, solver: str) -> pd.DataFrame:
-    first = len(edges) - steps * batch
-    with incspec.track_graph(adjacency(edges[:first], edges.max() + 1), solver=solver) as tracker:
+    first, nodes, measured = len(edges) - steps * batch, edges.max() + 1, []
+    graph = adjacency(edges[:first], nodes)
+    with incspec.track_graph(graph, solver=solver, eps=EPS) as tracker:
         for start in range(first, len(edges), batch):
-            tracker.update(add=edges[start : start + batch])
-        return checks.updates(tracker, [], solver=solver)
+            last, step = tracker.step, tracker.update(add=edges[start : start + batch])
+            if solver == SOLVERS[0]:
+                # The paper computes ‖E‖₂, where the history has a cheap bound on it.
+                before, graph = graph, graph + adjacency(edges[start : start + batch], nodes)
+                change = perturbation(before, graph, tracker.run.settings["tau"])
+                norm = checks.symmetric_norm(change)
+                moved = float(np.linalg.norm(change @ np.asarray(last.embedding), 2))
+                bound = checks.paper_k_max(
+                    norm, moved, last.eigenvalues, last.rank, EPS, krylov_iterations
+                )
+                measured.append({"step": step.index, "norm": norm, "paper_k_max": bound})
+        return checks.updates(tracker, measured, solver=solver)
 
 
 def run(output: Output, small: bool) -> None:
@@ -61,13 +74,14 @@ def run(output: Output, small: bool) -> None:
         for size, edges in zip(sizes, graphs(path, sizes), strict=True)
         for solver in SOLVERS
     )
+    steps["paper_k_max"] = steps["paper_k_max"].astype(float)
     steps["subspace_seconds"] = steps["solve_seconds"] - steps["higher_order_seconds"]
     steps["other_seconds"] = steps["seconds"] - steps["solve_seconds"]
 
     by_size = steps[steps["solver"] == SOLVERS[0]].groupby("rows")
     with output.figure(f"{source}: iterations of LOBPCG", 1, len(sizes)) as (panels,):
         for (nodes, found), size, axes in zip(by_size, sizes, panels, strict=True):
-            axes.plot("step", "iteration_bound", "o-", data=found, color=BOUND, label="k_max")
+            axes.plot("step", "paper_k_max", "o-", data=found, color=BOUND, label="k_max")
             axes.plot("step", "iteration_estimate", "o-", data=found, color=OTHER, label="estimate")
             axes.plot("step", "iterations", "o-", data=found, color=MEASURED, label="iterations")
             name = f"{nodes:,} nodes, {size.batch} edges a step"
@@ -77,8 +91,8 @@ def run(output: Output, small: bool) -> None:
             means = steps[steps["solver"] == solver].groupby("rows").mean(numeric_only=True)
             names, below = [f"{nodes:,}" for nodes in means.index], np.zeros(len(means))
             for column, colour, label in (
-                ("subspace_seconds", MEASURED, "subspace"),
-                ("higher_order_seconds", BOUND, "higher-order eigenvalues"),
+                ("subspace_seconds", MEASURED, "the block: subspace and guards"),
+                ("higher_order_seconds", BOUND, "passes for higher-order λ alone"),
                 ("other_seconds", FAINT, "the batch, ‖E‖₂ and the checkpoint"),
             ):
                 axes.bar(names, means[column], bottom=below, color=colour, label=label)
@@ -94,7 +108,7 @@ def run(output: Output, small: bool) -> None:
             "Iterations": span(found["iterations"]),
             "Products": span(found["matvecs"]),
             "Estimate": span(found["iteration_estimate"]),
-            "k_max": span(found["iteration_bound"]),
+            "k_max, exact ‖E‖₂": span(found["paper_k_max"]) if solver == SOLVERS[0] else "",
             **checks.against_k_max(found),
         }
         for (solver, nodes), found in steps.groupby(["solver", "rows"], sort=False)

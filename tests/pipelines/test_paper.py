@@ -1,9 +1,13 @@
+from itertools import islice
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
 from pipelines.paper import reddit
 from pipelines.paper.__main__ import JOBS, main
+from pipelines.paper.graphs import interpolation, normalised, perturbation
 
 
 @pytest.mark.parametrize("name", JOBS)
@@ -27,6 +31,13 @@ def test_each_job_runs_small_and_stays_within_the_bounds(name, tmp_path, monkeyp
         assert (steps["move"] <= steps["distance_bound"]).all()
     if name == "rank-change":
         assert steps["rank"].iloc[[0, -1]].tolist() == [5, 6]
+
+
+def test_the_sparse_perturbation_is_the_difference_of_the_dense_operators():
+    before, after = islice(interpolation(40, 5), 2)
+    change = perturbation(sparse.csr_array(before), sparse.csr_array(after), 2.0)
+    expected = normalised(after, 2.0) - normalised(before, 2.0)
+    np.testing.assert_allclose(change @ np.eye(40), expected, atol=1e-15)
 
 
 def test_a_real_reddit_file_is_cut_to_its_first_users_in_time_order(tmp_path):

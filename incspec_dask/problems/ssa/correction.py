@@ -21,7 +21,8 @@ from incspec_dask.solvers.spectrum import CEILING_MARGIN, Spectrum, rounding
 from incspec_dask.theory.rank import candidate_rank
 from incspec_dask.theory.residual import gram_norm
 
-LEAST_GAP_LEFT = 0.5  # the share of the gap that the lifted ceilings must leave
+# The share of the gap that the lifted ceilings must leave. By then a solve will renew them.
+LEAST_GAP_LEFT = 0.1
 MOST_ROUNDS = 8
 NEGLIGIBLE = 0.5  # a residual direction below this share of what eps allows gets no product
 MOST_ROUNDING = 0.01  # the share of eps that may pile up in a product before it is made afresh
