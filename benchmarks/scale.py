@@ -164,11 +164,14 @@ def huge(folder: Path) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
+    def generate(name: str, draws: int, part: int) -> None:
+        edges = community_graph(2_000_000, draws, part=part)
+        pq.write_table(pa.table({"source": edges[:, 0], "target": edges[:, 1]}), folder / name)
+
     (folder / "edges").mkdir()
-    for part in range(42):
-        edges = community_graph(2_000_000, 5_000_000 if part < 41 else 200_000, part=part)
-        path = folder / (f"edges/{part:02}.parquet" if part < 41 else "batch.parquet")
-        pq.write_table(pa.table({"source": edges[:, 0], "target": edges[:, 1]}), path)
+    generate("batch.parquet", 200_000, 42)
+    with ThreadPoolExecutor(2) as pool:  # 210 million rows, since some are repeats
+        list(pool.map(lambda i: generate(f"edges/{i:02}.parquet", 5_000_000, i), range(42)))
     store, rows = folder / "huge.zarr", []
     jobs = {
         "Build": ["graph", folder / "edges", "--store", store, "--rank", RANK],

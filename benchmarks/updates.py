@@ -4,6 +4,7 @@ python -m benchmarks.updates [--plot FILE] [GRAPH...]
 """
 
 import argparse
+import sys
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ from benchmarks.measure import print_table, timed
 from benchmarks.peers import Peer, SciPyGraph, distance, peers, reference
 
 EPS, BATCHES = 1e-3, 5
+OUT_OF_THE_RACE = 1.5  # times the best peer's median; such a peer is timed on one batch only
 TOLERANCES = 10.0 ** -np.arange(1, 9, 0.5)
 # The edges, the rank, and batch sizes: a count of edges, a share of them, or 0 for a cold solve.
 GRAPHS: dict[str, tuple[Callable[[], np.ndarray], int, tuple[float, ...]]] = {
@@ -55,19 +57,23 @@ class Trial:
     references: list[np.ndarray]
     folder: Path
 
-    def peer_seconds(self, peer: Peer) -> float:
+    def race(self, entrants: dict[str, Peer]) -> dict[str, float]:
+        seconds: dict[str, float] = {}
+        for label in sorted(entrants, key=lambda name: name != "eigsh, warm"):
+            best = min(seconds.values(), default=np.inf)
+            seconds[label] = self._peer_seconds(entrants[label], OUT_OF_THE_RACE * best)
+        return seconds
+
+    def _peer_seconds(self, peer: Peer, hopeless: float) -> float:
         """The median at the loosest tolerance that meets EPS, and the better thread count."""
         for tolerance in TOLERANCES:
-            if seconds := self._replay(peer, tolerance, 1, len(self.batches)):
-                threaded = self._replay(peer, tolerance, 2, 1)
-                if threaded and threaded[0] < seconds[0]:
-                    threaded = self._replay(peer, tolerance, 2, len(self.batches))
-                    return min(median(seconds), median(threaded or seconds))
-                return median(seconds)
+            if seconds := self._replay(peer, tolerance, 1, hopeless):
+                threaded = self._replay(peer, tolerance, 2, seconds[0])
+                return min(median(seconds), median(threaded or seconds))
         return np.inf
 
-    def _replay(self, peer: Peer, tolerance: float, threads: int, count: int) -> list[float]:
-        """The time of each batch, or nothing if one misses EPS."""
+    def _replay(self, peer: Peer, tolerance: float, threads: int, hopeless: float) -> list[float]:
+        """The time of each batch; of the first alone if that is hopeless; none if EPS is missed."""
 
         def update(graph: SciPyGraph, last: np.ndarray | None, batch: np.ndarray) -> tuple:
             graph = graph.plus(batch) if len(batch) else graph
@@ -77,12 +83,14 @@ class Trial:
             return graph, vectors
 
         graph, vectors, seconds = self.graph, self.start, []
-        for batch, exact in zip(self.batches[:count], self.references, strict=False):
+        for batch, exact in zip(self.batches, self.references, strict=True):
             with threadpool_limits(threads):
                 elapsed, (graph, vectors) = timed(update, graph, vectors, batch)
             if distance(vectors, exact) > EPS:
                 return []
             seconds.append(elapsed)
+            if seconds[0] > hopeless:
+                break
         return seconds
 
 
@@ -118,9 +126,10 @@ def measure(name: str, folder: Path) -> list[Row]:
                 median(seconds for seconds, _ in results),
                 ", ".join(history.path.unique()),
                 max(distances),
-                {label: trial.peer_seconds(peer) for label, peer in peers(bool(size)).items()},
+                trial.race(peers(bool(size))),
             )
         )
+        print(rows[-1], file=sys.stderr)
     return rows
 
 

@@ -22,7 +22,7 @@ from incspec_dask.theory.rank import RankVote
 from incspec_dask.tracking.follow import Followed
 from incspec_dask.tracking.settings import Settings
 
-LARGE_GUARDS = 1 << 22  # bytes
+LARGE_GUARDS = 1 << 19  # bytes
 GUARD_PERIOD = 4
 
 

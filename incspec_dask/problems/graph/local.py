@@ -22,7 +22,7 @@ from incspec_dask.solvers.start import computed_vectors
 MOST_TOUCHED = 1 / 400  # of the nodes, for a batch to count as small
 MOST_WORK = 1 / 20  # of the graph's entries, relaxed in one step before the filter takes over
 MOST_ROUNDS = 12
-RELAXED_ENERGY = 0.9  # a round takes the cheapest rows that hold this share of the new residual
+RELAXED_ENERGY = 0.9  # a round takes the cheapest rows that hold up to this share of the residual
 HEADROOM = 0.15  # the share of the room left under eps that a step tries to stay within
 
 
@@ -70,7 +70,8 @@ class LocalCorrection:
             bound = spectrum.error_bound(rank, ceilings)
             if bound <= target or not remaining or not len(rows):
                 break
-            chosen, residuals = self._choose(rows, outside, rank)
+            excess = (1 - (target / bound) ** 2) * np.sum(spectrum.residuals[:rank] ** 2)
+            chosen, residuals = self._choose(rows, outside, rank, excess)
             edges = nearby.edges(chosen)
             if (budget := budget - len(edges[0])) < 0:
                 break
@@ -117,7 +118,7 @@ class LocalCorrection:
         return rows
 
     def _choose(
-        self, rows: np.ndarray, outside: np.ndarray, rank: int
+        self, rows: np.ndarray, outside: np.ndarray, rank: int, excess: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """The rows worth relaxing, and their residuals outside the block.
 
@@ -126,7 +127,8 @@ class LocalCorrection:
         residuals = self._columns(rows) @ outside
         energy = np.einsum("ij,ij->i", *[residuals[:, : rank - 1]] * 2)
         order = np.argsort(-energy / self.mass[rows])  # by gain for each entry that must be read
-        count = np.searchsorted(np.cumsum(energy[order]), RELAXED_ENERGY * energy.sum()) + 1
+        enough = min(RELAXED_ENERGY * energy.sum(), 1.5 * excess)
+        count = np.searchsorted(np.cumsum(energy[order]), enough) + 1
         chosen = np.sort(order[:count])
         return rows[chosen], residuals[chosen] * np.sqrt(self.mass[rows[chosen], None])
 
