@@ -62,6 +62,9 @@ class LocalCorrection:
         """The corrected subspace, or None if eps is out of local reach."""
         rank, ceilings = before.rank, before.ceilings
         rows = self._refresh(nearby, np.concatenate([part.rows for part in touched]))
+        # Guards from a store may lag, and so overlap the wanted vectors.
+        if np.linalg.eigvalsh(self.gram[: len(self.values), : len(self.values)])[0] < 0.5:
+            return None
         inherited = before.spectrum.error_bound(rank, ceilings)
         target = min(inherited + HEADROOM * (goal.eps - inherited), goal.eps)
         budget = MOST_WORK * sum(block.entries for block in nearby.operator.blocks)
@@ -127,7 +130,7 @@ class LocalCorrection:
         residuals = self._columns(rows) @ outside
         energy = np.einsum("ij,ij->i", *[residuals[:, : rank - 1]] * 2)
         order = np.argsort(-energy / self.mass[rows])  # by gain for each entry that must be read
-        enough = min(RELAXED_ENERGY * energy.sum(), 1.5 * excess)
+        enough = min(RELAXED_ENERGY * energy.sum(), 3 * excess)
         count = np.searchsorted(np.cumsum(energy[order]), enough) + 1
         chosen = np.sort(order[:count])
         return rows[chosen], residuals[chosen] * np.sqrt(self.mass[rows[chosen], None])

@@ -60,5 +60,8 @@ def balanced_bounds(entries: np.ndarray, blocks: int) -> tuple[Bounds, list[int]
     """Blocks of equal work from the entries in each row, and the entries in each block."""
     work = np.cumsum(entries + ROW_WORK)
     cuts = np.searchsorted(work, work[-1] * np.arange(1, blocks) / blocks) + 1
-    bounds = np.unique([0, *cuts, len(entries)])
+    # A hub may span several shares. Every block still gets a row.
+    least = np.arange(1, blocks)
+    cuts = np.minimum(np.maximum.accumulate((cuts - least).clip(0)), len(entries) - blocks) + least
+    bounds = np.array([0, *cuts, len(entries)])
     return tuple(bounds.tolist()), np.add.reduceat(entries, bounds[:-1]).tolist()

@@ -101,7 +101,7 @@ class GraphProblem(Problem):
         change, nearby, local, self._local = self._change, self._nearby, self._local, None
         if (
             nearby is None
-            or not self.operator.tau
+            or not (self.operator.tau and self.operator.single_precision)
             or before.leading.dtype != np.float32
             or before.status != "converged"
             or change.rows > MOST_TOUCHED * self.operator.order

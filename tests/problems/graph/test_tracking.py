@@ -9,7 +9,7 @@ import scipy.sparse as sparse
 
 import incspec_dask as incspec
 from incspec_dask.problems.graph import adjacency, plan
-from tests.oracles import check_graph_step, distance, graph_operator, pair
+from tests.oracles import check_graph_step, distance, graph_operator, leading, pair
 
 each_solver = pytest.mark.parametrize("solver", ["chebyshev", "subspace", "krylov", "lobpcg"])
 
@@ -236,3 +236,46 @@ def test_a_job_that_cannot_fit_is_refused_with_the_size_needed(tmp_path):
     with pytest.raises(incspec.InputError, match=r"needs \d+ MB in each process, and has 50 MB"):
         incspec.track_graph(ring(100), tmp_path / "s", rank=3, memory_limit="50MB")
     assert not (tmp_path / "s").exists()
+
+
+def test_a_graph_beyond_the_memory_limit_is_spilled_and_streamed(tmp_path, monkeypatch):
+    monkeypatch.setattr(plan, "PROCESS_BYTES", 0)
+    monkeypatch.setattr(plan, "LEAST_ENTRIES", 1000)
+    rows = communities(np.random.default_rng(0), 300, 3, 30_000)
+    options = {"rank": 3, "tau": 1, "memory_limit": "500kB"}
+    with incspec.track_graph(rows[:15_000], tmp_path / "s", **options) as tracker:
+        assert not tracker._driver._problem._adjacency.resident
+        assert any((tmp_path / "s/scratch").iterdir())
+        for start, stop in ((15_000, 15_050), (15_050, 15_100), (15_100, 30_000)):
+            check_graph_step(tracker.update(add=rows[start:stop]), unit(rows[:stop].tolist()), 1)
+
+
+def test_the_automatic_rank_grows_and_shrinks_after_three_steps():
+    rng = np.random.default_rng(0)
+    old, new = communities(rng, 240, 3, 6000), 240 + communities(rng, 160, 2, 4000)
+    bridges = rng.integers(400, size=(300, 2))
+    with incspec.track_graph(old, tau=2) as tracker:
+        tracker.update(add=np.vstack([new, bridges]))
+        for _ in range(3):
+            tracker.update(add=rng.integers(400, size=(5, 2)))
+        tracker.update(remove=new)
+        for _ in range(3):
+            tracker.update(add=rng.integers(240, size=(5, 2)))
+        assert tracker.history()["rank"].tolist() == [3, 3, 3, 5, 5, 5, 5, 3, 3]
+
+
+@each_solver
+def test_the_papers_predictions_hold_where_their_condition_does(solver, tmp_path):
+    rng = np.random.default_rng(0)
+    rows = communities(rng, 200, 2, 12_000)
+    with incspec.track_graph(rows, tmp_path / "s", rank=2, tau=0, solver=solver) as tracker:
+        spaces = [leading(graph_operator(tracker.step.ids, unit(rows.tolist()), 0), 2)[1]]
+        for _ in range(5):
+            rows = np.vstack([rows, rng.integers(200, size=(8, 2))])
+            step = tracker.update(add=rows[-8:])
+            spaces.append(leading(graph_operator(step.ids, unit(rows.tolist()), 0), 2)[1])
+        history = tracker.history()[1:]
+    moves = [distance(*pair_) for pair_ in zip(spaces, spaces[1:], strict=False)]
+    assert np.all(moves <= history.distance_bound) and history.distance_bound.max() < 0.1
+    assert np.all(history.iterations <= history.iteration_bound) and history.iterations.min() > 0
+    assert np.all(history.iteration_bound < history.random_start_bound)
