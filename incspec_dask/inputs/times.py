@@ -66,10 +66,6 @@ def parse_time(value: Any) -> int:
     return time
 
 
-def format_time(time: int) -> str:
-    return (_EPOCH + timedelta(microseconds=int(time) // 1000)).isoformat(" ")[:-6]
-
-
 def unix_unit(size: float) -> str:
     return next(unit for unit, floor in UNIX_FLOORS.items() if abs(size) >= floor)
 

@@ -18,7 +18,7 @@ CEILING_MARGIN = 0.2
 TIE_GAP = 30  # in units of rounding noise
 # Relative to the largest eigenvalue. Within a tie, Rayleigh–Ritz cannot tell apart vectors whose
 # residuals are below the square root of the rounding, so asking for less would never end.
-TIE_RESIDUAL = 5e-7
+TIE_RESIDUAL = 1e-7
 
 
 def rounding(dtype: Any) -> float:

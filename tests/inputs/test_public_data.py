@@ -4,6 +4,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from incspec_dask.errors import InputError
@@ -11,7 +12,6 @@ from incspec_dask.inputs.options import ReadOptions
 from incspec_dask.inputs.sources import Source
 from incspec_dask.inputs.tables import open_table
 from incspec_dask.inputs.time_columns import choose_time, settle_times, survey_times
-from incspec_dask.inputs.times import format_time
 from tests.edge_feeds import feed_of
 
 SCHOOL = {"time": 1, "source": 2, "target": 3}
@@ -57,7 +57,7 @@ def test_college_messages(data_file, copy):
     feed = feed_of(path, largest_component=True, initial=0.9, batch=50)
     assert counts(feed)[1:] == (1_893, 13_835)
     assert feed.count == 1 + -(-(59_835 - 53_851) // 50)
-    assert format_time(feed.batch(feed.count - 1).time).startswith("2004-10-26 07:52")
+    assert str(pd.Timestamp(feed.batch(feed.count - 1).time)).startswith("2004-10-26 07:52")
 
 
 @pytest.mark.parametrize(
@@ -79,7 +79,7 @@ def power(path, **options):
     read = [(c.numbers(column), time_format.read(c)) for c in table.chunks([column, *times])]
     values, stamps = map(np.concatenate, zip(*read, strict=True))
     assert set(np.diff(stamps)) == {60 * 10**9}
-    return len(values), np.isnan(values).sum(), format_time(stamps[0])
+    return len(values), np.isnan(values).sum(), str(pd.Timestamp(stamps[0]))
 
 
 def test_household_power(data_file):
