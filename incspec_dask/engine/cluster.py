@@ -1,23 +1,23 @@
 """Running block tasks on a `distributed` cluster."""
 
 import logging
-import signal
-import threading
-import uuid
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from functools import partial
 from itertools import pairwise
-from multiprocessing import resource_tracker
 from operator import getitem
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
-from dask.system import CPU_COUNT
-from distributed import Client, Future, KilledWorker, LocalCluster
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from distributed import Client, KilledWorker
 from distributed.system import MEMORY_LIMIT
 
-from incspec_dask.engine.runner import Bounds, Handle, Runner, aligned_empty, one_blas_thread
+from incspec_dask.engine.backlog import Backlog, Promise
+from incspec_dask.engine.chain import Failure
+from incspec_dask.engine.own_cluster import start_cluster
+from incspec_dask.engine.runner import Bounds, Filled, Handle, LostWork, Runner, aligned_empty
 from incspec_dask.errors import IncspecError, InputError
 
 WAIT_FOR_WORKERS = 600  # seconds; batch queues are slow to grant jobs
@@ -25,7 +25,7 @@ log = logging.getLogger("incspec")
 
 
 class ClusterRunner(Runner):
-    """Submits tasks without waiting, so a chain of products makes no trip to the driver.
+    """Sends tasks only when a result is fetched, so a chain of products is one dask graph.
 
     Block i prefers worker i modulo their number, and may run elsewhere if that one is lost.
     """
@@ -36,24 +36,15 @@ class ClusterRunner(Runner):
         self.client = client
         self.blocks = blocks
         self._owned = owned or ExitStack()
+        self._backlog = Backlog(self._submit)
+        self._started: list[Promise] = []
+        self._arrived: WeakKeyDictionary[Promise, Any] = WeakKeyDictionary()
         self.refresh()
 
     @classmethod
     def launch(cls, workers: int, memory: int | None, blocks: int | None) -> "ClusterRunner":
         with ExitStack() as owned:
-            with _shielded_from_interrupts():
-                cluster = LocalCluster(
-                    n_workers=workers,
-                    threads_per_worker=max(1, CPU_COUNT // workers),
-                    memory_limit=memory or MEMORY_LIMIT // workers,
-                    host="127.0.0.1",
-                    dashboard_address=None,
-                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                    silence_logs=logging.CRITICAL,
-                )
-                owned.enter_context(cluster)
-                client = Client(cluster, set_as_default=False)
-                owned.callback(client.close)
+            client = start_cluster(workers, memory, owned)
             return cls(client, blocks, owned.pop_all())
 
     @classmethod
@@ -70,6 +61,7 @@ class ClusterRunner(Runner):
             return cls(client, blocks, owned.pop_all())
 
     def refresh(self) -> None:
+        self._backlog.begin_step()
         found = self.client.scheduler_info(n_workers=-1)["workers"]
         if not found:
             log.info("Waiting for a worker to join the cluster")
@@ -85,23 +77,49 @@ class ClusterRunner(Runner):
         self.threads = sum(worker["nthreads"] for worker in found.values())
         self.memory = min(worker["memory_limit"] or MEMORY_LIMIT for worker in found.values())
 
+    def forget(self) -> None:
+        self._started = []
+        self._backlog.forget()
+
     def map(self, task: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> list[Handle]:
-        return [
-            self._submit(block, task, *row, **shared)
-            for block, row in enumerate(zip(*columns, strict=True))
-        ]
+        rows = enumerate(zip(*columns, strict=True))
+        return [self._backlog.add(block, task, row, shared) for block, row in rows]
 
     def unzip(self, handles: Sequence[Handle], count: int) -> list[list[Handle]]:
         return [self.map(getitem, handles, [i] * len(handles)) for i in range(count)]
 
+    def start(
+        self, task: Callable[..., Any], *columns: Sequence[Any], **shared: Any
+    ) -> Callable[[], list[Any]]:
+        handles = self.map(task, *columns, **shared)
+        self._started += handles  # their values come along with the next fetch, and save a trip
+        return partial(self.fetch, handles)
+
     def fetch(self, handles: Sequence[Handle]) -> list[Any]:
+        values, arrived = {}, self._arrived
+        if missing := [handle for handle in handles if handle not in arrived]:
+            started, self._started = self._started, []
+            values = self._gather(missing + started)
+            arrived.update((handle, values[handle.call.number]) for handle in started)
+        found = [arrived[h] if h in arrived else values[h.call.number] for h in handles]
+        for value in found:
+            if isinstance(value, Failure):
+                if value.step < self._backlog.step:
+                    raise LostWork(
+                        "A worker was lost with an earlier step's work."
+                    ) from value.error
+                raise value.error
+        return found
+
+    def _gather(self, promises: list[Promise]) -> dict[int, Any]:
         try:
-            return list(self.client.gather(list(handles)))
+            bundles = self.client.gather(self._backlog.send(promises))
         except KilledWorker as error:
             raise IncspecError(
                 "Workers keep dying on the same task, most often for lack of memory. "
                 "Give them more, or pass a larger --blocks, and run again."
             ) from error
+        return {number: value for bundle in bundles for number, value in bundle.items()}
 
     def fill(
         self,
@@ -110,56 +128,23 @@ class ClusterRunner(Runner):
         width: int,
         dtype: Any,
         *columns: Sequence[Any],
-        recycle: Sequence[Handle] | None = None,
+        recycle: Filled | None = None,
         **shared: Any,
-    ) -> list[Handle]:
+    ) -> Filled:
         shapes = [(stop - start, width) for start, stop in pairwise(bounds)]
-        pairs = self.map(partial(_fill_part, task, dtype), shapes, *columns, **shared)
+        parts = self.map(partial(_fill_part, task, dtype), shapes, *columns, **shared)
         # Each worker joins its own copy, and takes the small results from the same transfer.
-        joined = self.map(_join_parts, [pairs] * min(self.workers, len(pairs)))
-        return [joined[block % len(joined)] for block in range(len(pairs))]
+        joined = self.map(_join_parts, [parts] * min(self.workers, len(parts)))
+        return Filled(parts, [joined[block % len(joined)] for block in range(len(parts))])
 
     def close(self) -> None:
         self._owned.close()
 
-    def _submit(self, block: int, task: Callable[..., Any], /, *row: Any, **shared: Any) -> Future:
-        name = getattr(getattr(task, "func", task), "__name__", "task").strip("_")
-        return self.client.submit(
-            _run,
-            task,
-            row,
-            shared,
-            key=f"{name}-{uuid.uuid4().hex}",
-            workers=[self._addresses[block % self.workers]],
-            allow_other_workers=True,
-        )
-
-
-@contextmanager
-def _shielded_from_interrupts() -> Iterator[None]:
-    """Ctrl-C reaches a whole process group. Workers started here leave it to the driver."""
-    if (
-        not hasattr(signal, "pthread_sigmask")
-        or threading.current_thread() is not threading.main_thread()
-    ):
-        yield
-        return
-    resource_tracker.ensure_running()  # starting it would clear the mask
-    pressed: list[int] = []
-    handler = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # children inherit it
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        signal.signal(signal.SIGINT, handler)
-    if pressed:
-        signal.raise_signal(signal.SIGINT)
-
-
-def _run(task: Callable[..., Any], row: tuple[Any, ...], shared: dict[str, Any]) -> Any:
-    with one_blas_thread():
-        return task(*row, **shared)
+    def _submit(self, graph: dict[str, Any], blocks: dict[str, int], keys: list[str]) -> Any:
+        homes = {key: [self._addresses[block % self.workers]] for key, block in blocks.items()}
+        layer = MaterializedLayer(graph, {"workers": homes.get, "allow_other_workers": True})
+        name = next(iter(graph))
+        return self.client.get(HighLevelGraph({name: layer}, {name: set()}), keys, sync=False)
 
 
 def _fill_part(

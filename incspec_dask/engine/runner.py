@@ -1,6 +1,6 @@
 """Where block tasks run: on threads in this process, or on a dask cluster.
 
-A task's result is a *handle*: the value itself in this process, a future on a cluster. Handles go
+A task's result is a *handle*: the value itself in this process, a promise on a cluster. Handles go
 into later tasks as they are, alone or in lists, and only `fetch` brings them to the driver.
 """
 
@@ -8,19 +8,20 @@ import os
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, partial
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+
+from incspec_dask.errors import IncspecError
 
 Handle: TypeAlias = Any
 Bounds: TypeAlias = tuple[int, ...]  # block i holds rows bounds[i] to bounds[i + 1]
 
 CACHE_LINE = 64
-WAITING_THREADS = 4
 
 
 def aligned_empty(rows: int, width: int, dtype: Any) -> np.ndarray:
@@ -29,6 +30,17 @@ def aligned_empty(rows: int, width: int, dtype: Any) -> np.ndarray:
     raw = np.empty(size + CACHE_LINE, np.uint8)
     start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(rows, width)
+
+
+class LostWork(IncspecError):
+    """An earlier step's task had to run again, and failed: what it once read may be gone."""
+
+
+class Filled(NamedTuple):
+    """A matrix that tasks wrote together. Each list has a handle for each block to use."""
+
+    parts: list[Handle]  # the block's own rows, and its task's result
+    wholes: list[Handle]  # all the rows, and the sum of the results
 
 
 class Runner(ABC):
@@ -61,12 +73,11 @@ class Runner(ABC):
         width: int,
         dtype: Any,
         *columns: Sequence[Any],
-        recycle: Sequence[Handle] | None = None,
+        recycle: Filled | None = None,
         **shared: Any,
-    ) -> list[Handle]:
+    ) -> Filled:
         """Like `map`, but each task writes its rows of one matrix into its first argument.
 
-        Returns, for each block to use, a handle of the whole matrix and the sum of the results.
         `recycle` is an earlier one that may be overwritten, where tasks never run twice.
         """
 
@@ -75,11 +86,16 @@ class Runner(ABC):
         """Release what this runner started."""
 
     def refresh(self) -> None:  # noqa: B027
-        """Take note of workers that have come or gone."""
+        """Before a step: take note of workers that have come or gone, and free leftovers."""
 
-    def start(self, task: Callable[..., Any], *columns: Sequence[Any]) -> Callable[[], list[Any]]:
-        """Begin tasks that mostly wait, as writes do. Call the result to wait for their values."""
-        return partial(self.fetch, self.map(task, *columns))
+    def forget(self) -> None:  # noqa: B027
+        """No handle so far will be used again."""
+
+    def start(
+        self, task: Callable[..., Any], *columns: Sequence[Any], **shared: Any
+    ) -> Callable[[], list[Any]]:
+        """`compute`, for values that are not needed yet. Call the result to get them."""
+        return partial(self.fetch, self.map(task, *columns, **shared))
 
     def call(self, task: Callable[..., Any], *arguments: Any, **shared: Any) -> Handle:
         """Run one task."""
@@ -103,7 +119,6 @@ class LocalRunner(Runner):
         self.memory = memory or _usable_memory()
         self.blocks = blocks
         self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="incspec")
-        self._waiting = ThreadPoolExecutor(WAITING_THREADS, thread_name_prefix="incspec-io")
 
     def map(self, task: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> list[Handle]:
         calls = [partial(task, *row, **shared) for row in zip(*columns, strict=True)]
@@ -113,15 +128,6 @@ class LocalRunner(Runner):
 
         graph: dict[Any, Any] = {("block", i): (call,) for i, call in enumerate(calls)}
         return list(get(graph, list(graph), pool=self._pool))
-
-    def start(self, task: Callable[..., Any], *columns: Sequence[Any]) -> Callable[[], list[Any]]:
-        futures = [self._waiting.submit(task, *row) for row in zip(*columns, strict=True)]
-
-        def finish() -> list[Any]:
-            wait(futures)  # all of them, so that none is still writing when an error is handled
-            return [future.result() for future in futures]
-
-        return finish
 
     def unzip(self, handles: Sequence[Handle], count: int) -> list[list[Handle]]:
         return [[handle[i] for handle in handles] for i in range(count)]
@@ -136,17 +142,17 @@ class LocalRunner(Runner):
         width: int,
         dtype: Any,
         *columns: Sequence[Any],
-        recycle: Sequence[Handle] | None = None,
+        recycle: Filled | None = None,
         **shared: Any,
-    ) -> list[Handle]:
-        whole = recycle[0][0] if recycle else aligned_empty(bounds[-1], width, dtype)
+    ) -> Filled:
+        whole = recycle.wholes[0][0] if recycle else aligned_empty(bounds[-1], width, dtype)
         parts = [whole[start:stop] for start, stop in pairwise(bounds)]
-        total = np.sum(self.map(task, parts, *columns, **shared), axis=0)
-        return [(whole, total)] * len(parts)
+        results = self.map(task, parts, *columns, **shared)
+        joined = whole, np.sum(results, axis=0)
+        return Filled(list(zip(parts, results, strict=True)), [joined] * len(parts))
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
-        self._waiting.shutdown(cancel_futures=True)
 
 
 _blas_lock = threading.Lock()

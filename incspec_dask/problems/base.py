@@ -26,7 +26,7 @@ class Change:
 
     # An upper bound on ‖E‖₂. It must be true, since solves are skipped on its word.
     norm: float = np.inf
-    # Upper bounds on eigenvalues of the old operator, to such bounds for the new; else `+ norm`.
+    # Upper bounds on eigenvalues of the old operator, to such bounds for the new; else Weyl's.
     lift: Callable[[np.ndarray], np.ndarray] | None = None
     # From a seed, one random column in the range of E, and that range's dimension at most.
     # Without it the whole space is searched for newcomers.
@@ -84,6 +84,10 @@ class Problem(ABC):
     @abstractmethod
     def apply(self, batch: Any, draft: Draft) -> Change:
         """Take in a batch, or raise InputError."""
+
+    def lift(self, before: Subspace, change: Change) -> np.ndarray:
+        """The old subspace's ceilings, made true of the new operator."""
+        return change.lift(before.ceilings) if change.lift else before.ceilings + change.norm
 
     def correct(self, before: Subspace, goal: Goal) -> Subspace | None:
         """A problem's own shortcut to a converged subspace, tried before the solver.

@@ -18,7 +18,7 @@ def write_tall(tall: Tall, write: Writer, name: str) -> list[StoredArray]:
 
 
 def start_writing(tall: Tall, write: Writer, name: str) -> Callable[[], list[StoredArray]]:
-    """`write_tall` in the background. Call the result to wait for it."""
+    """`write_tall`, without waiting for a cluster. Call the result to get the arrays."""
     return tall.runner.start(write, _names(tall, name), tall.blocks)
 
 

@@ -1,5 +1,6 @@
 """The Rayleigh–Ritz step, which every solver ends an iteration with."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,6 +14,8 @@ from incspec_dask.solvers.spectrum import Spectrum, rounding
 # Least eigenvalue of the column-scaled Gram matrix at which a block is used as it is.
 WELL_CONDITIONED = 0.05
 CHOLESKY_PASSES = 2  # each is ten times cheaper than the TSQR that follows if they fail
+# A block's Gram matrix apart from the known vector, its overlap with that, and its conditioning.
+Measures = tuple[np.ndarray, np.ndarray, float]
 
 
 @dataclass(frozen=True)
@@ -40,17 +43,20 @@ class Ritz:
 
 def rayleigh_ritz(operator: Operator, block: Tall) -> Ritz:
     """Ritz pairs from the span of any block. Raises FloatingPointError if it is not finite."""
-    gram, overlap, least = _measure(operator, block)
+    measured = _start_measuring(operator, block)
+    multiplied = _multiply(operator, block) if operator.hasty else None
+    gram, overlap, least = measured()
     for attempt in range(CHOLESKY_PASSES + 1):
         if least >= WELL_CONDITIONED:
             break
+        multiplied, operator.hasty = None, False
         if attempt < CHOLESKY_PASSES and np.diag(gram).min() > 0:
             block = _cholesky_pass(operator, block, gram, overlap)
         else:
             block = orthonormalize(operator, block)
-        gram, overlap, least = _measure(operator, block)
-    product = operator.apply(block)
-    projected = block.gram(product) - operator.known_value * overlap.T @ overlap
+        gram, overlap, least = _start_measuring(operator, block)()
+    product, crossed = multiplied or _multiply(operator, block)
+    projected = np.sum(crossed(), axis=0) - operator.known_value * overlap.T @ overlap
     values, rotation = small_eigenproblem(projected, gram)
     return form_ritz(operator, block, product, values, rotation, overlap)
 
@@ -124,14 +130,22 @@ def _known_blocks(operator: Operator) -> list:
     return [None] * (len(operator.bounds) - 1) if operator.known is None else operator.known.blocks
 
 
-def _measure(operator: Operator, block: Tall) -> tuple[np.ndarray, np.ndarray, float]:
-    """The Gram matrix apart from the known vector, the overlap with it, and the conditioning."""
-    parts = operator.runner.compute(_gram_and_overlap, block.blocks, _known_blocks(operator))
+def _multiply(operator: Operator, block: Tall) -> tuple[Tall, Callable[[], list[np.ndarray]]]:
+    product = operator.apply(block)
+    return product, operator.runner.start(cross_product, block.blocks, product.blocks)
+
+
+def _start_measuring(operator: Operator, block: Tall) -> Callable[[], Measures]:
+    parts = operator.runner.start(_gram_and_overlap, block.blocks, _known_blocks(operator))
+    return lambda: _measures(parts(), block.width)
+
+
+def _measures(parts: list[np.ndarray], width: int) -> Measures:
     with np.errstate(invalid="ignore"):
         total = np.sum(parts, axis=0)
     if not np.isfinite(total).all():
         raise FloatingPointError("the block has overflowed")
-    whole, overlap = total[: block.width], total[block.width :]
+    whole, overlap = total[:width], total[width:]
     gram = whole - overlap.T @ overlap
     norms = np.sqrt(np.diag(whole))
     least = np.linalg.eigvalsh(gram / np.outer(norms, norms))[0] if norms.all() else 0.0

@@ -59,10 +59,10 @@ class StoredArray:
         newest = layout.newest_step(files)
         if step <= newest:
             if role == "scratch" or layout.winner(files, step) != attempt:
-                return beaten(files, newest)
+                return beaten(files.location, newest)
             if self.key not in layout.array_keys(layout.read_sealed(files, newest)):
                 if role == "state":
-                    return beaten(files, newest)
+                    return beaten(files.location, newest)
                 if layout.is_pruned(files, step):
                     return StoreError(
                         f"In {files.location}, step {step} has been pruned and {chunk} is gone. "
@@ -71,8 +71,8 @@ class StoredArray:
         return layout.damage(files, step, f"the chunk {chunk} is missing")
 
 
-def beaten(files: Files, index: int) -> ConflictError:
+def beaten(location: str | None, index: int) -> ConflictError:
     return ConflictError(
-        f"Another writer committed step {index} of {files.location} first, and this step was not "
+        f"Another writer committed step {index} of {location} first, and this step was not "
         "stored. Run this again to go on from the newest step."
     )

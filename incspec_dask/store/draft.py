@@ -1,13 +1,14 @@
 """One attempt at one step: where tasks put arrays before the step is committed."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from incspec_dask.errors import StoreError
 from incspec_dask.store import layout
 from incspec_dask.store.arrays import StoredArray, beaten
+from incspec_dask.store.descriptors import Unflushed
 from incspec_dask.store.files import Files
 
 
@@ -16,6 +17,7 @@ class Draft:
     index: int
     attempt: str
     files: Files | None  # None in memory
+    unflushed: Unflushed | None = field(default=None, compare=False)  # None on a worker
 
     @property
     def in_memory(self) -> bool:
@@ -55,11 +57,13 @@ class Draft:
         contents = {layout.chunk_name(array.ndim): content} if array.size else {}
         contents[layout.METADATA] = memoryview(metadata)
         try:
-            self.files.write_folder(key, contents, flush=area == layout.STEPS)
+            self.files.write_folder(
+                key, contents, area == layout.STEPS and (self.unflushed or True)
+            )
         except StoreError as error:
             # The winner of a step deletes the folders of its rivals under their hands.
             swept = isinstance(error.__cause__, FileNotFoundError | FileExistsError)
             if swept and layout.winner(self.files, self.index) not in (None, self.attempt):
-                raise beaten(self.files, self.index) from error
+                raise beaten(self.files.location, self.index) from error
             raise
         return StoredArray(key, array.shape, dtype, checksum, self.files)

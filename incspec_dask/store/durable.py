@@ -1,12 +1,14 @@
 """A store on a file system or on object storage, and its commit."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from incspec_dask.errors import InputError, StoreError
 from incspec_dask.store import garbage, layout
 from incspec_dask.store.arrays import beaten
+from incspec_dask.store.descriptors import Unflushed
 from incspec_dask.store.draft import Draft
 from incspec_dask.store.files import Files
 from incspec_dask.store.locations import files_at, holds_steps, is_vacant
@@ -79,7 +81,7 @@ class DurableStore(Store):
         if not self._has_drafted:
             self._clear_up_after_others()
             self._has_drafted = True
-        draft = super().draft(index)
+        draft = replace(super().draft(index), unflushed=Unflushed())
         self._open_drafts.add(draft)
         return draft
 
@@ -90,7 +92,7 @@ class DurableStore(Store):
         if record.index != index or index > newest + 1:
             raise ValueError(f"step {record.index} from draft {index} cannot follow step {newest}")
         if index <= newest:
-            raise beaten(files, index)
+            raise beaten(files.location, index)
         before = layout.read_sealed(files, newest) if index else None
         try:
             self._prepare(draft, record, before)
@@ -105,12 +107,14 @@ class DurableStore(Store):
         # A put that is retried finds its own first try, so only the record can say that we lost.
         if not won and layout.winner(files, index) != draft.attempt:
             self._open_drafts.add(draft)
-            raise beaten(files, index)
+            raise beaten(files.location, index)
         self._open_drafts = {other for other in self._open_drafts if other.index > index}
         with suppress(StoreError):  # the step stands, and the next writer does this again
             self._finish(content, before)
 
     def discard(self, draft: Draft) -> None:
+        if draft.unflushed:
+            draft.unflushed.abandon()
         if draft not in self._open_drafts:
             return
         with suppress(StoreError):  # this runs after an error, which it must not hide
@@ -150,6 +154,8 @@ class DurableStore(Store):
             files.create(f"{layout.STEPS}/{layout.METADATA}", layout.group_metadata())
             for levels in range(max(1, len(self._made_folders))):
                 files.flush("../" * (levels + 1))  # the store's own name, and its new parents'
+        if draft.unflushed:
+            files.complete(folder, draft.unflushed)
         for key in (folder, layout.step_key(draft.index), layout.STEPS):
             files.flush(key)
 

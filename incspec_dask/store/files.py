@@ -2,10 +2,9 @@
 
 import os
 import shutil
-import threading
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,9 +13,10 @@ from typing import ClassVar
 import numpy as np
 
 from incspec_dask.errors import StoreError
+from incspec_dask.store.descriptors import Unflushed, hold_large_files, release_later
 
 UNFINISHED = ".unfinished-"
-_LARGE_FILE = 1 << 20
+_PIECE = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,13 @@ class Files(ABC):
         """The bytes held below a folder."""
 
     @abstractmethod
-    def write_folder(self, key: str, contents: Mapping[str, memoryview], flush: bool) -> None:
-        """Write a folder. If it is there already, it has the same contents."""
+    def write_folder(
+        self, key: str, contents: Mapping[str, memoryview], flush: bool | Unflushed
+    ) -> None:
+        """Write a folder. If it is there already, it has the same contents.
+
+        `flush` says whether to make it durable, or is given the task of doing so.
+        """
 
     @abstractmethod
     def write(self, key: str, data: bytes) -> None:
@@ -65,6 +70,11 @@ class Files(ABC):
     @abstractmethod
     def remove(self, key: str) -> None:
         """Delete a file or a folder as far as possible: what stays is only garbage."""
+
+    def complete(self, key: str, unflushed: Unflushed) -> None:
+        """Wait until what was written into a folder is durable."""
+        with self._reporting("write", key):
+            unflushed.flush()
 
     @contextmanager
     def _reporting(self, action: str, key: str) -> Iterator[None]:
@@ -110,12 +120,17 @@ class LocalFiles(Files):
                     total += os.path.getsize(f"{folder}/{name}")
         return total
 
-    def write_folder(self, key: str, contents: Mapping[str, memoryview], flush: bool) -> None:
+    def write_folder(
+        self, key: str, contents: Mapping[str, memoryview], flush: bool | Unflushed
+    ) -> None:
+        # Windows cannot rename a folder while a file in it is open.
+        sync = flush.add if isinstance(flush, Unflushed) and os.name == "posix" else os.fsync
         with self._reporting("write", key), self._unfinished(key) as unfinished:
             os.mkdir(unfinished)
-            _write_files({f"{unfinished}/{name}": data for name, data in contents.items()}, flush)
+            paths = {f"{unfinished}/{name}": data for name, data in contents.items()}
+            _write_files(paths, sync if flush else None)
             if flush:
-                _flush_folder(unfinished)
+                _flush_folder(unfinished, sync)
             try:
                 os.rename(unfinished, self.path(key))
             except OSError:
@@ -124,37 +139,37 @@ class LocalFiles(Files):
 
     def write(self, key: str, data: bytes) -> None:
         with self._reporting("write", key), self._unfinished(key) as unfinished:
-            _write_files({unfinished: memoryview(data)}, flush=True)
+            _write_files({unfinished: memoryview(data)}, os.fsync)
             os.replace(unfinished, self.path(key))
 
     def create(self, key: str, data: bytes) -> bool:
         with self._reporting("write", key):
             with self._unfinished(key) as unfinished:
-                _write_files({unfinished: memoryview(data)}, flush=True)
+                _write_files({unfinished: memoryview(data)}, os.fsync)
                 try:
                     # Unlike a rename, a link fails if the name is taken, on NFS too.
                     os.link(unfinished, self.path(key))
                 except FileExistsError:
                     return False
-            _flush_folder(os.path.dirname(self.path(key)))
+            _flush_folder(os.path.dirname(self.path(key)), os.fsync)
         return True
 
     def flush(self, key: str) -> None:
         with self._reporting("flush", key):
-            _flush_folder(self.path(key))
+            _flush_folder(self.path(key), os.fsync)
 
     def remove(self, key: str) -> None:
         path = self.path(key)
-        held = _hold_large_files(path)
+        held = hold_large_files(path)
         _remove(path)
-        if held:
-            threading.Thread(target=_release, args=(held, path), name="incspec-free").start()
+        release_later(held, path)
 
     @contextmanager
     def _unfinished(self, key: str) -> Iterator[str]:
         """A name of our own for what will become `key`, removed afterwards."""
         folder = os.path.dirname(self.path(key))
-        os.makedirs(folder, exist_ok=True)
+        if not os.path.isdir(folder):
+            os.makedirs(folder, exist_ok=True)
         if key.count("/") == 1:
             folder = self.location  # to find leftovers among the steps would take a long listing
         unfinished = f"{folder}/{UNFINISHED}{uuid.uuid4().hex}"
@@ -164,29 +179,29 @@ class LocalFiles(Files):
             _remove(unfinished)
 
 
-def _write_files(contents: Mapping[str, memoryview], flush: bool) -> None:
+def _write_files(contents: Mapping[str, memoryview], sync: Callable[[int], None] | None) -> None:
     with ExitStack() as stack:
         files = [stack.enter_context(open(path, "xb", buffering=0)) for path in contents]
         for file, data in zip(files, contents.values(), strict=True):
             done = 0
             while done < len(data):
-                count = file.write(data[done : done + _LARGE_FILE])
-                if flush and hasattr(os, "posix_fadvise"):
+                count = file.write(data[done : done + _PIECE])
+                if sync and hasattr(os, "posix_fadvise"):
                     # Starts the disk on this piece while the next is copied. Being dirty, it
                     # stays in the cache.
                     os.posix_fadvise(file.fileno(), done, count, os.POSIX_FADV_DONTNEED)
                 done += count
-        if flush:
+        if sync:
             for file in files:
-                os.fsync(file.fileno())
+                sync(file.fileno())
 
 
-def _flush_folder(path: str) -> None:
+def _flush_folder(path: str, sync: Callable[[int], None]) -> None:
     if os.name != "posix":  # Windows cannot open a folder
         return
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
+        sync(descriptor)
     finally:
         os.close(descriptor)
 
@@ -197,25 +212,3 @@ def _remove(path: str) -> None:
     else:
         with suppress(OSError):
             os.unlink(path)
-
-
-def _hold_large_files(folder: str) -> list[int]:
-    """Open a folder's large files, so that their blocks are freed at the close, not the unlink.
-
-    Freeing takes milliseconds, which an update need not wait for.
-    """
-    if os.name != "posix":
-        return []
-    held = []
-    with suppress(OSError), os.scandir(folder) as entries:
-        for entry in entries:
-            if entry.is_file() and entry.stat().st_size >= _LARGE_FILE:
-                held.append(os.open(entry.path, os.O_RDONLY))
-    return held
-
-
-def _release(held: list[int], folder: str) -> None:
-    for descriptor in held:
-        os.close(descriptor)
-    with suppress(OSError):
-        os.rmdir(folder)  # NFS keeps a name for a deleted file while it is open

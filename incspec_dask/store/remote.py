@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from incspec_dask.errors import InputError
+from incspec_dask.store.descriptors import Unflushed
 from incspec_dask.store.files import Files
 
 # Elsewhere fsspec may look first and write afterwards, which lets two writers both win.
@@ -56,7 +57,9 @@ class RemoteFiles(Files):
         with self._reporting("list", key):
             return sum(file["size"] for file in system.find(self.path(key), detail=True).values())
 
-    def write_folder(self, key: str, contents: Mapping[str, memoryview], flush: bool) -> None:
+    def write_folder(
+        self, key: str, contents: Mapping[str, memoryview], flush: bool | Unflushed
+    ) -> None:
         for name, data in contents.items():
             self.write(f"{key}/{name}", bytes(data))
 

@@ -1,7 +1,6 @@
 """What the driver carries between steps, and its form in a record."""
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -60,7 +59,7 @@ class Checkpoint:
     def describe(
         self, vectors: dict[str, list[StoredArray]], draft: Draft
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The record's results and its solver state, given what `writing_vectors` wrote."""
+        """The record's results and its solver state, given what `write_vectors` wrote."""
         subspace, spectrum = self.subspace, self.subspace.spectrum
         results = {"embedding": vectors["embedding"], "rotation": self.rotation.tolist()}
         if self.clusters is not None:
@@ -114,38 +113,21 @@ class Checkpoint:
         return cls(subspace, vote, embedding, np.array(results["rotation"]), clusters, True)
 
 
-@contextmanager
-def writing_vectors(
+def write_vectors(
     subspace: Subspace,
     embedding: Tall,
     draft: Draft,
     before: Checkpoint | None,
     record: Record | None,
-) -> Iterator[dict[str, list[StoredArray]]]:
-    """Write the tall arrays while the body runs; the dictionary has them once it ends.
-
-    `before` is what `record` holds.
-    """
-    written: dict[str, list[StoredArray]] = {}
-    wanted = {"embedding": (embedding, draft.result)}
+) -> Callable[[], dict[str, list[StoredArray]]]:
+    """Begin to write the tall arrays, which the result gives. `before` is what `record` holds."""
+    writes = {"embedding": start_writing(embedding, draft.result, "embedding")}
     if subspace.leading is not embedding:
-        wanted["leading"] = subspace.leading, draft.state
+        writes["leading"] = start_writing(subspace.leading, draft.state, "leading")
     stored_guards = record.state["solver"]["guards"] if record else []
-    if before and _may_keep(stored_guards, subspace, before, draft.index):
-        written["guards"] = stored_guards
-    else:
-        wanted["guards"] = subspace.guards, draft.state
-
-    def collect(name: str, finish: Callable[[], list[StoredArray]]) -> None:
-        written[name] = finish()
-
-    with ExitStack() as pending:
-        for name, (tall, write) in wanted.items():
-            if draft.in_memory:
-                written[name] = write_tall(tall, write, name)
-            else:
-                pending.callback(collect, name, start_writing(tall, write, name))
-        yield written
+    if not (before and _may_keep(stored_guards, subspace, before, draft.index)):
+        writes["guards"] = start_writing(subspace.guards, draft.state, "guards")
+    return lambda: {"guards": stored_guards} | {name: wait() for name, wait in writes.items()}
 
 
 def _may_keep(stored: list[StoredArray], new: Subspace, before: Checkpoint, index: int) -> bool:

@@ -8,17 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from incspec_dask.engine.runner import Runner, one_blas_thread
+from incspec_dask.engine.runner import LostWork, Runner, one_blas_thread
 from incspec_dask.errors import ConvergenceError, ConvergenceWarning, InputError
 from incspec_dask.problems.base import Batch, Problem
+from incspec_dask.store.arrays import beaten
 from incspec_dask.store.draft import Draft
 from incspec_dask.store.record import Record
 from incspec_dask.store.store import Store
 from incspec_dask.theory.rank import RankVote, nearby_clear_rank
-from incspec_dask.tracking.checkpoint import Checkpoint, writing_vectors
+from incspec_dask.tracking.checkpoint import GUARD_PERIOD, Checkpoint, write_vectors
 from incspec_dask.tracking.follow import Followed, follow, planned_columns
 from incspec_dask.tracking.kinds import problem_type
 from incspec_dask.tracking.settings import Settings
+
+# A scheduler remembers every task behind a result, so now and then all is read from the store.
+CLUSTER_STEPS = 4 * GUARD_PERIOD
 
 
 class Driver:
@@ -49,6 +53,19 @@ class Driver:
 
         After any error the store is whole, and the next call starts again from its newest step.
         """
+        index = self.next_index
+        try:
+            doubt = self._attempt(batch, note_input)
+        except LostWork:
+            if self.next_index != index:  # another writer has come between
+                raise beaten(self.store.location, self.next_index - 1) from None
+            doubt = self._attempt(batch, note_input)
+        if self.runner.remote and index % CLUSTER_STEPS == 0:
+            self.release()
+        if doubt:
+            warnings.warn(doubt, ConvergenceWarning, stacklevel=5)
+
+    def _attempt(self, batch: Batch, note_input: Callable[[Draft], dict[str, Any]]) -> str | None:
         draft = self.store.draft(self.next_index)
         try:
             with one_blas_thread():
@@ -67,14 +84,12 @@ class Driver:
             raise
         self.earlier, self.record = self.record, record
         self.options = {name: record.settings[name] for name in self._problem_options()}
-        if self.runner.remote:
-            self._checkpoint = None  # read back, so that a lost worker costs one step at most
-        if doubt:
-            warnings.warn(doubt, ConvergenceWarning, stacklevel=5)
+        return doubt
 
     def release(self) -> None:
         """Forget all that is not committed."""
         self._problem = self._checkpoint = None
+        self.runner.forget()
 
     def _problem_options(self) -> dict[str, Any]:
         return self.options if self._problem is None else self._problem.options
@@ -114,10 +129,10 @@ class Driver:
                 raise ConvergenceError(f"{doubt} The step was not stored, because of --strict.")
 
         embedding = published.embedding
-        with writing_vectors(followed.subspace, embedding, draft, before, self.record) as vectors:
-            self._checkpoint = Checkpoint.derive(followed, published, before, settings)
-            state = {"problem": problem.save(draft), "input": note_input(draft)}
-        results, state["solver"] = self._checkpoint.describe(vectors, draft)
+        vectors = write_vectors(followed.subspace, embedding, draft, before, self.record)
+        self._checkpoint = Checkpoint.derive(followed, published, before, settings)
+        state = {"problem": problem.save(draft), "input": note_input(draft)}
+        results, state["solver"] = self._checkpoint.describe(vectors(), draft)
         values = followed.solution.values
         results["eigenvalues"] = values.tolist()
         results["eigenvalue_errors"] = (

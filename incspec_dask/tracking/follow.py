@@ -146,8 +146,7 @@ class _Follower:
         probe = change.probe and Probe(
             change.probe, change.probe_dimension, ceilings[-LOOKOUTS:][0]
         )
-        # By Weyl's inequality, unless the problem knows better.
-        lifted = change.lift(ceilings) if change.lift else ceilings + change.norm
+        lifted = self.problem.lift(replace(before, ceilings=ceilings), change)
         before = replace(before, ceilings=lifted)
 
         counted = operator.matvecs

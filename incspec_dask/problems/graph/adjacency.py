@@ -1,5 +1,6 @@
 """The adjacency matrix: CSR row blocks in the store, plus a log of the edits since."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -32,9 +33,9 @@ class Adjacency:
         self.blocks: list[Handle] = []
         self.stored: list[Arrays] = []
         self.logs: list[Arrays] = []
+        self._written: Callable[[], list[Arrays]] | None = None  # the newest log, on its way
         self.horizon = NO_HORIZON
         self.resident = True  # whether every block is in memory
-        self.superseded = False  # whether arrays that the blocks came from have been replaced
         if state is not None:
             self._open(state)
 
@@ -43,6 +44,8 @@ class Adjacency:
         return self.bounds[-1]
 
     def state(self) -> dict[str, Any]:
+        if self._written is not None:
+            self.logs, self._written = [*self.logs, *self._written()], None
         horizon = None if self.horizon == NO_HORIZON else self.horizon
         return {"nodes": self.nodes, "blocks": self.stored, "logs": self.logs, "horizon": horizon}
 
@@ -66,9 +69,8 @@ class Adjacency:
         if rows:
             if len(self.logs) >= MOST_LOGS:
                 log = runner.call(join_arrays, [*self.logs, log])
-                self.logs, self.superseded = [], True
-            written = runner.call(write_arrays, log, draft.state, "log")
-            self.logs = [*self.logs, *runner.fetch([written])]
+                self.logs = []
+            self._written = runner.start(write_arrays, [log], write=draft.state, prefix="log")
         return touched
 
     def _plan(self, nodes: int, entries: int) -> Plan:
@@ -114,5 +116,5 @@ class Adjacency:
         built = runner.map(rebuild_block, old, shares, starts, stops, resident, **shared)
         self.blocks, touched, stored = runner.unzip(built, 3)
         self.bounds, self.stored, self.logs = bounds, runner.fetch(stored), []
-        self.resident, self.superseded = all(resident), True
+        self.resident = all(resident)
         return touched

@@ -12,6 +12,8 @@ from incspec_dask.problems.graph.merge import Touched
 from incspec_dask.problems.graph.operator import GraphOperator
 from incspec_dask.theory.perturbation import sparse_update_bound
 
+Extremes = tuple[int, np.ndarray, np.ndarray]  # a block's touched rows, counts and largest shares
+
 
 @dataclass(frozen=True)
 class GraphChange:
@@ -31,9 +33,8 @@ class GraphChange:
 
     @classmethod
     def measure(
-        cls, operator: GraphOperator, touched: list[Handle], old_nodes: int
+        cls, operator: GraphOperator, touched: list[Handle], found: list[Extremes], old_nodes: int
     ) -> "GraphChange":
-        found = operator.runner.compute(_extremes, touched, tau=operator.tau)
         rows, counts, extremes = zip(*found, strict=True)
         largest = np.max(extremes, axis=0).tolist()
         gained, lost, moved, alpha, rescaling, inverse_least, most = largest
@@ -90,7 +91,7 @@ def new_node_rise(share: float, level: np.ndarray) -> np.ndarray:
     return np.divide(share, level - share, out=np.full_like(level, np.inf), where=level > share)
 
 
-def _extremes(touched: Touched, tau: float) -> tuple[int, np.ndarray, np.ndarray]:
+def row_extremes(touched: Touched, tau: float) -> Extremes:
     # A row left without any weight counts as having lost it many times over.
     new = np.maximum(touched.degrees + tau, 1e-9 * touched.lost)
     moved = touched.gained + touched.lost

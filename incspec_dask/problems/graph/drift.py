@@ -4,55 +4,94 @@ Adding up each step's bound would soon close the gap. But the bound is a largest
 and successive batches mostly touch different rows, so it is taken of all the batches together.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from incspec_dask.engine.runner import Handle
+from incspec_dask.problems.graph.block import Block
 from incspec_dask.problems.graph.change import GraphChange, new_node_rise
 from incspec_dask.problems.graph.merge import Touched
-from incspec_dask.problems.graph.nearby import Nearby
+from incspec_dask.problems.graph.nearby import Entries, row_entries, scaled_norm
+from incspec_dask.problems.graph.operator import GraphOperator
+from incspec_dask.solvers.goal import Subspace
 from incspec_dask.solvers.spectrum import LOOKOUTS
 
 # As shares of the room between the ceiling and the last wanted eigenvalue: a rise so small that
 # the plain bound will do, and the rows, hubs above all, that the sharper one leaves to the plain.
 HARMLESS, MINOR = 0.55, 0.07
 MOST_WORK = 1 / 8  # of the graph's volume; beyond it the sharper bound costs more than a search
+ENTRY_BYTES = 1000  # of a worker's memory for each entry, since one task holds them all
 
 
 class Drift:
     def __init__(self) -> None:
         self._base = self._latest = np.empty(0)
         self._base_nodes = 0
-        self._touched: list[Touched] = []
-        self.last_wanted = 1.0  # the eigenvalue that the ceilings must stay below
+        self._cuts: tuple[int, ...] = ()
+        self._touched: list[list[Handle]] = []  # for each batch, and each block
 
-    def lift(self, change: GraphChange, nearby: Nearby, ceilings: np.ndarray) -> np.ndarray:
+    def lift(self, change: GraphChange, before: Subspace) -> np.ndarray:
+        ceilings = before.ceilings
         # Ceilings other than the last ones given out come from a fresh search.
-        if not np.array_equal(ceilings, self._latest):
+        if change.operator.bounds[:-1] != self._cuts or not np.array_equal(ceilings, self._latest):
+            self._cuts = change.operator.bounds[:-1]
             self._base, self._base_nodes, self._touched = ceilings, change.old_nodes, []
-        self._touched += change.touched
+        self._touched.append(change.touched)
         self._latest = change.lift(ceilings)
         level = np.minimum(np.maximum(self._base, self._base[-LOOKOUTS:][0]), 1.0)
         if level[-1] > 0 and change.operator.tau > 0:
             share = 1 - self._base_nodes / change.operator.order
-            together = level + self._rise(nearby, level) + new_node_rise(share, level)
-            self._latest = np.minimum(self._latest, together)
+            room = before.spectrum.values[before.rank - 1] - level[-1]
+            rise = self._rise(change.operator, level, room) + new_node_rise(share, level)
+            self._latest = np.minimum(self._latest, level + rise)
         return self._latest
 
-    def _rise(self, nearby: Nearby, level: np.ndarray) -> np.ndarray:
+    def _rise(self, operator: GraphOperator, level: np.ndarray, room: float) -> np.ndarray:
         """Bounds xᵀΩx, for Ω the diagonal of each row's rise and x an eigenvector above `level`.
 
         As x = Ax / λ, that is at most ‖Ω^(1/2) A‖² / λ²: an eigenvector cannot sit on the touched
         rows alone, unless they are tightly linked.
         """
-        rows, places = np.unique(
-            np.concatenate([t.rows for t in self._touched]), return_inverse=True
-        )
-        pulls = np.concatenate([(1 - level[-1]) * t.gained + 2 * t.lost for t in self._touched])
-        rises = np.bincount(places, pulls, len(rows)) / nearby.mass[rows]
-        most = rises.max(initial=0.0)
-        room = self.last_wanted - level[-1]
-        major = rises > MINOR * room
-        work = (nearby.mass[rows[major]] - nearby.operator.tau).sum()
-        if most <= HARMLESS * room or not 0 < work <= MOST_WORK * nearby.operator.volume:
-            return np.full_like(level, most)
-        sharp = nearby.scaled_norm(rows[major], np.sqrt(rises[major])) ** 2 / level**2
-        return np.minimum(most, sharp + rises[~major].max(initial=0.0))
+        runner = operator.runner
+        share = min(MOST_WORK, runner.memory / ENTRY_BYTES / max(operator.entries, 1))
+        shared = {"tau": operator.tau, "level": level[-1], "room": room}
+        by_block = [list(batches) for batches in zip(*self._touched, strict=True)]
+        allowed = share * operator.volume / len(by_block)
+        found = runner.map(_rises, operator.blocks, by_block, allowed=allowed, **shared)
+        regular = operator.tau / operator.order
+        joined = runner.call(_together, found, operator.masses, regular, level, room)
+        return runner.fetch([joined])[0]
+
+
+class _Rises(NamedTuple):
+    most: float
+    minor: float  # the largest among the rows that are not listed
+    rows: np.ndarray
+    rises: np.ndarray
+    entries: Entries
+
+
+def _rises(
+    block: Block, touched: list[Touched], tau: float, level: float, room: float, allowed: float
+) -> _Rises:
+    """Lists the rows that rise much, unless their degrees add up to more than is `allowed`."""
+    rows, places = np.unique(np.concatenate([t.rows for t in touched]), return_inverse=True)
+    degrees = block.degrees[rows - block.first]
+    pulls = np.concatenate([(1 - level) * t.gained + 2 * t.lost for t in touched])
+    rises = np.bincount(places, pulls, len(rows)) / (degrees + tau)
+    major = rises > max(MINOR * room, 0)
+    major &= degrees[major].sum() <= allowed
+    largest = rises.max(initial=0.0), rises[~major].max(initial=0.0)
+    return _Rises(*largest, rows[major], rises[major], row_entries(block, rows[major]))
+
+
+def _together(
+    found: list[_Rises], masses: list[np.ndarray], regular: float, level: np.ndarray, room: float
+) -> np.ndarray:
+    most, minor, rows, rises, entries = zip(*found, strict=True)
+    if max(most) <= max(HARMLESS * room, *minor):
+        return np.full_like(level, max(most))
+    scales = np.sqrt(np.concatenate(rises))
+    norm = scaled_norm(entries, masses, np.concatenate(rows), scales, regular)
+    return np.minimum(max(most), (norm / level) ** 2 + max(minor))

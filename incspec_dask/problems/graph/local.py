@@ -67,7 +67,7 @@ class LocalCorrection:
             return None
         inherited = before.spectrum.error_bound(rank, ceilings)
         target = min(inherited + HEADROOM * (goal.eps - inherited), goal.eps)
-        budget = MOST_WORK * sum(block.entries for block in nearby.operator.blocks)
+        budget = MOST_WORK * nearby.operator.entries
         for remaining in reversed(range(MOST_ROUNDS + 1)):
             spectrum, mixing, outside = self._ritz(nearby)
             bound = spectrum.error_bound(rank, ceilings)

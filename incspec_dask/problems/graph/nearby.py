@@ -1,6 +1,7 @@
-"""Reading a few rows of a graph that is all in this process's memory."""
+"""Reading a few rows of a graph."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from incspec_dask.problems.graph.block import Block
 from incspec_dask.problems.graph.operator import GraphOperator
 
 POWERS = 3
+Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # each row's length; all columns, all weights
+Edges = tuple[np.ndarray, np.ndarray, np.ndarray]  # each entry's place in the rows, column, weight
 
 
 def sorted_union(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -16,43 +19,61 @@ def sorted_union(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return joined[np.diff(joined, prepend=-1) > 0]
 
 
+@dataclass(frozen=True)
 class Nearby:
-    def __init__(self, operator: GraphOperator) -> None:
-        self.operator = operator
-        self.mass = np.concatenate(operator.masses)
-        self._blocks: Sequence[Block] = operator.blocks
+    """For a graph that is all in this process's memory."""
 
-    def edges(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each entry of these ascending rows: its place in `rows`, its column and weight."""
-        lengths, columns, weights = [], [], []
-        shares = np.split(rows, np.searchsorted(rows, self.operator.bounds[1:-1]))
-        for block, share in zip(self._blocks, shares, strict=True):
-            starts = block.csr["indptr"][share - block.first]
-            length = block.csr["indptr"][share - block.first + 1] - starts
-            entries = np.repeat(starts - length.cumsum() + length, length) + np.arange(length.sum())
-            lengths.append(length)
-            columns.append(block.csr["indices"][entries])
-            stored = block.csr.get("weights")
-            weights.append(np.ones(len(entries)) if stored is None else stored[entries])
-        places = np.repeat(np.arange(len(rows)), np.concatenate(lengths))
-        return places, np.concatenate(columns), np.concatenate(weights)
+    operator: GraphOperator
+    mass: np.ndarray
 
-    def scaled_norm(self, rows: np.ndarray, scales: np.ndarray) -> float:
-        """Bounds the 2-norm of these rows of the operator, each times its scale."""
-        places, columns, weights = self.edges(rows)
-        scales = scales / np.sqrt(self.mass[rows])
-        entries = weights * scales[places] / self.mass[columns]
-        regular = self.operator.tau / self.operator.order
-        # Their Gram matrix has no negative entry, so for any positive vector the largest growth
-        # of a component bounds its eigenvalues (Collatz and Wielandt). Powers tighten that.
-        through_regular = np.bincount(places, entries, len(rows)) * regular
-        regular_twice = regular**2 * np.reciprocal(self.mass).sum()
-        vector, least = np.ones(len(rows)), np.inf
-        for _ in range(POWERS):
-            scaled, total = scales * vector, scales @ vector
-            reached = np.bincount(columns, weights * scaled[places])
-            image = through_regular * total + scales * (through_regular @ vector)
-            image += scales * (regular_twice * total)
-            image += np.bincount(places, entries * reached[columns], len(rows))
-            least, vector = min(least, (image / vector).max()), image / image.max()
-        return float(np.sqrt(least))
+    @classmethod
+    def of(cls, operator: GraphOperator) -> "Nearby":
+        return cls(operator, np.concatenate(operator.masses))
+
+    def edges(self, rows: np.ndarray) -> Edges:
+        """The entries of these ascending rows."""
+        return _joined([row_entries(block, rows) for block in self.operator.blocks])
+
+
+def row_entries(block: Block, rows: np.ndarray) -> Entries:
+    """Of those ascending rows that are in the block."""
+    rows = rows[slice(*np.searchsorted(rows, [block.first, block.stop]))]
+    if not len(rows):
+        return np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0)
+    csr = block.load()
+    starts = csr["indptr"][rows - block.first]
+    lengths = csr["indptr"][rows - block.first + 1] - starts
+    entries = np.repeat(starts - lengths.cumsum() + lengths, lengths) + np.arange(lengths.sum())
+    weights = csr["weights"][entries] if "weights" in csr else np.ones(len(entries))
+    return lengths, csr["indices"][entries], weights
+
+
+def _joined(parts: Sequence[Entries]) -> Edges:
+    lengths, columns, weights = map(np.concatenate, zip(*parts, strict=True))
+    return np.repeat(np.arange(len(lengths)), lengths), columns, weights
+
+
+def scaled_norm(
+    parts: Sequence[Entries],
+    masses: list[np.ndarray],
+    rows: np.ndarray,
+    scales: np.ndarray,
+    regular: float,
+) -> float:
+    """Bounds the 2-norm of these rows of the operator, each times its scale. `regular` is τ/n."""
+    (places, columns, weights), mass = _joined(parts), np.concatenate(masses)
+    scales = scales / np.sqrt(mass[rows])
+    entries = weights * scales[places] / mass[columns]
+    # Their Gram matrix has no negative entry, so for any positive vector the largest growth
+    # of a component bounds its eigenvalues (Collatz and Wielandt). Powers tighten that.
+    through_regular = np.bincount(places, entries, len(rows)) * regular
+    regular_twice = regular**2 * np.reciprocal(mass, out=mass).sum()
+    vector, least = np.ones(len(rows)), np.inf
+    for _ in range(POWERS):
+        scaled, total = scales * vector, scales @ vector
+        reached = np.bincount(columns, weights * scaled[places])
+        image = through_regular * total + scales * (through_regular @ vector)
+        image += scales * (regular_twice * total)
+        image += np.bincount(places, entries * reached[columns], len(rows))
+        least, vector = min(least, (image / vector).max()), image / image.max()
+    return float(np.sqrt(least))

@@ -7,7 +7,7 @@ import numpy as np
 
 from incspec_dask.engine.kernels import advance_rows, scale_rows
 from incspec_dask.engine.operator import Operator
-from incspec_dask.engine.runner import Handle
+from incspec_dask.engine.runner import Filled, Handle
 from incspec_dask.engine.tall import Tall, frozen
 from incspec_dask.problems.graph.adjacency import Adjacency
 from incspec_dask.problems.graph.block import Block
@@ -16,7 +16,7 @@ from incspec_dask.problems.graph.block import Block
 SINGLE_PRECISION_NODES = 10_000
 SINGLE_PRECISION_RANGE = 1e20  # of degrees, beyond which float32 could overflow
 
-Gathered = tuple[np.ndarray, np.ndarray]  # a whole panel, scaled, and the kernel's column sums
+Gathered = tuple[np.ndarray, np.ndarray]  # rows of a panel, scaled, and the kernel's column sums
 
 
 class GraphOperator(Operator):
@@ -27,11 +27,12 @@ class GraphOperator(Operator):
         super().__init__(adjacency.runner, adjacency.bounds)
         self.blocks, self.tau = adjacency.blocks, tau
         self.masses, totals = self.runner.unzip(self.runner.map(_mass, self.blocks, tau=tau), 2)
-        volumes, least, most = np.array(self.runner.fetch(totals)).T
-        self.volume = float(volumes.sum())
+        volumes, least, most, entries = np.array(self.runner.fetch(totals)).T
+        self.volume, self.entries = float(volumes.sum()), int(entries.sum())
         self.least_mass, self.most_mass = float(least.min()), float(most.max())
         self._fits_float32 = max(self.most_mass, 1 / self.least_mass) < SINGLE_PRECISION_RANGE
         self.single_precision = self._fits_float32 and self.order >= SINGLE_PRECISION_NODES
+        self.hasty = self.runner.remote and adjacency.resident  # it saves a trip to the driver
         if self.volume > 0:
             roots = self.runner.map(_unit_root, self.masses, volume=self.volume)
             self.known = Tall(self.runner, self.bounds, roots, 1, np.dtype(float))
@@ -78,8 +79,8 @@ class GraphOperator(Operator):
         # The known eigenvector would outgrow all the others, so a filter goes without it.
         factors = (self.tau / self.order, 1 / self.volume if deflate and self.volume else 0.0)
 
-        def inputs(current: list[Handle], before: list[Handle]) -> tuple[list[Handle], ...]:
-            return self.blocks, self.masses, current, before, scaled
+        def inputs(current: Filled, before: Filled) -> tuple[list[Handle], ...]:
+            return self.blocks, self.masses, current.wholes, before.parts, scaled.parts
 
         before = current = scaled
         for step in steps[:-1]:
@@ -102,10 +103,10 @@ def _padded(panel: Tall, lanes: int) -> Tall:
     return panel if panel.width == lanes else panel.times(np.eye(panel.width, lanes))
 
 
-def _mass(block: Block, tau: float) -> tuple[np.ndarray, tuple[float, float, float]]:
+def _mass(block: Block, tau: float) -> tuple[np.ndarray, tuple[float, ...]]:
     mass = block.degrees + tau
     least = mass.min() or mass.min(where=mass > 0, initial=np.inf)
-    return mass, (mass.sum(), least, mass.max())
+    return mass, (mass.sum(), least, mass.max(), block.entries)
 
 
 def _unit_root(mass: np.ndarray, volume: float) -> np.ndarray:
@@ -133,7 +134,7 @@ def _advance(
     vectors, last = ending or (whole[rows], step[0])
     with np.errstate(over="ignore", invalid="ignore"):  # the solver checks, and retries shorter
         terms = np.vstack([step, sums * np.array(factors)[:, None], last]).astype(out.dtype)
-    own_rows = (whole[rows], before[0][rows], residuals[0][rows], vectors)
+    own_rows = (whole[rows], before[0], residuals[0], vectors)
     return advance_rows(
         out,
         frozen(csr["indptr"]),

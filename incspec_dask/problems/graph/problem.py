@@ -1,7 +1,6 @@
 """An evolving graph, as the driver sees it."""
 
 import logging
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from incspec_dask.problems.base import Change, Problem, Published, Solution
 from incspec_dask.problems.graph.adjacency import Adjacency
 from incspec_dask.problems.graph.batch import EdgeBatch
 from incspec_dask.problems.graph.block import Block
-from incspec_dask.problems.graph.change import GraphChange
+from incspec_dask.problems.graph.change import GraphChange, row_extremes
 from incspec_dask.problems.graph.drift import Drift
 from incspec_dask.problems.graph.edits import EdgeFormat
 from incspec_dask.problems.graph.ids import IdTable
@@ -35,7 +34,6 @@ class GraphProblem(Problem):
     least_ratio = 0.25  # the spectrum runs through zero, where ratios are small by accident
     operator: GraphOperator
     _change: GraphChange
-    _nearby: Nearby | None  # set for a large graph that is all in this process
 
     def __init__(
         self, runner: Runner, options: dict[str, Any], state: dict[str, Any] | None, columns: int
@@ -43,7 +41,6 @@ class GraphProblem(Problem):
         super().__init__(runner, options, state, columns)
         self._state = state
         self._summary: dict[str, Any] = {}
-        self._drift = Drift()
         self._local: LocalCorrection | None = None
         self._misses = self._passed_over = 0
         self._edges = 0 if state is None else state["edges"]
@@ -56,8 +53,6 @@ class GraphProblem(Problem):
         if self._state is None:
             self.options["weighted"] = batch.weighted
             self._open()
-        elif self.runner.remote and self._adjacency.superseded:
-            self._open()  # so that what a lost worker held can be read again from the store
         edge_format, old_nodes = self._adjacency.edge_format, self._adjacency.nodes
         if batch.weighted and not edge_format.weighted:
             raise InputError(
@@ -76,31 +71,33 @@ class GraphProblem(Problem):
         if window is not None and batch.until is not None:
             horizon = max(batch.until - window, NO_HORIZON)
         touched = self._adjacency.edit(logs, rows, nodes, horizon, draft, spill)
-        if nodes > old_nodes:
-            (self._ids,) = self.runner.compute(IdTable.save, [self._table], [draft], [self._ids])
+        ids = self.runner.start(IdTable.save, [self._table], draft=draft, before=self._ids)
 
         if self.options["tau"] == "auto":
             volume = sum(self.runner.compute(_volume, self._adjacency.blocks))
             self.options["tau"] = volume / nodes
+        extremes = self.runner.start(row_extremes, touched, tau=self.options["tau"])
         self.operator = GraphOperator(self._adjacency, self.options["tau"])
+        (self._ids,) = ids()
         if not np.isfinite(self.operator.volume):
             raise InputError("The weights add up to more than a float can hold. Scale them down.")
-        change = GraphChange.measure(self.operator, touched, old_nodes)
+        change = GraphChange.measure(self.operator, touched, extremes(), old_nodes)
         self._tally(change, int(self_loops), int(unknown))
         # New nodes change the τ term in every row, so then a probe must cover more than it would.
         probe = change.probe if change.rows and change.new_share < 0.01 else None
-        self._change, self._nearby, lift = change, None, change.lift
-        if nodes >= LARGE_GRAPH and self._adjacency.resident and not self.runner.remote:
-            self._nearby = Nearby(self.operator)
-            lift = partial(self._drift.lift, change, self._nearby)
-        else:
-            self._drift = Drift()
-        return Change(change.norm, lift, probe, change.probe_dimension)
+        self._change = change
+        return Change(change.norm, change.lift, probe, change.probe_dimension)
+
+    def lift(self, before: Subspace, change: Change) -> np.ndarray:
+        if self.operator.order < LARGE_GRAPH:
+            return super().lift(before, change)
+        return self._drift.lift(self._change, before)
 
     def correct(self, before: Subspace, goal: Goal) -> Subspace | None:
-        change, nearby, local, self._local = self._change, self._nearby, self._local, None
+        change, local, self._local = self._change, self._local, None
         if (
-            nearby is None
+            self.runner.remote
+            or not self._adjacency.resident
             or not (self.operator.tau and self.operator.single_precision)
             or before.leading.dtype != np.float32
             or before.status != "converged"
@@ -108,6 +105,7 @@ class GraphProblem(Problem):
             or before.spectrum.error_bound(before.rank, before.ceilings) > goal.eps
         ):
             return None
+        nearby = Nearby.of(self.operator)
         if local is None or local.guards is not before.guards:
             # Starting costs a product, so after misses it is tried ever more rarely.
             self._passed_over += 1
@@ -120,7 +118,6 @@ class GraphProblem(Problem):
         return corrected
 
     def publish(self, solution: Solution, draft: Draft) -> Published:
-        self._drift.last_wanted = solution.values[solution.vectors.width - 1]
         return Published(solution.vectors, solution.error_bound, {"ids": self._ids}, self._summary)
 
     def save(self, draft: Draft) -> dict[str, Any]:
@@ -130,6 +127,7 @@ class GraphProblem(Problem):
     def _open(self) -> None:
         edge_format = EdgeFormat(self.options["weighted"], self.options["window_ns"] is not None)
         self._adjacency = Adjacency(self.runner, edge_format, self.columns, self._state)
+        self._drift = Drift()
         if self._ids is None:
             self._table = IdTable.empty()
         else:

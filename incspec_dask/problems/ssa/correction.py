@@ -74,8 +74,7 @@ class Correction:
         if not outcome.bound <= goal.eps:
             return None
         leading = replace(start, blocks=vectors)
-        # On a cluster the driver reads its vectors back from the store, so nothing is kept.
-        if not runner.remote and outcome.noise < MOST_ROUNDING * goal.eps * old.gap(rank):
+        if outcome.noise < MOST_ROUNDING * goal.eps * old.gap(rank):
             self._kept = leading, replace(start, blocks=image), outcome.noise
 
         # The old estimates of the higher-order eigenvalues stand, each less sure by ‖E‖₂.

@@ -61,7 +61,7 @@ def test_a_tight_eps_moves_to_float64(edges):
 def test_the_norm_of_touched_rows_is_bounded_closely(edges, count):
     from scipy.sparse.linalg import LinearOperator, svds
 
-    from incspec_dask.problems.graph.nearby import Nearby
+    from incspec_dask.problems.graph.nearby import row_entries, scaled_norm
 
     rng, dense = np.random.default_rng(count), SciPyGraph(SciPyGraph.of(edges).adjacency, 12)
     rows, scales = np.sort(rng.choice(edges.max(), count, replace=False)), np.zeros(edges.max() + 1)
@@ -72,5 +72,7 @@ def test_the_norm_of_touched_rows_is_bounded_closely(edges, count):
     )
     exact = svds(scaled, 1, return_singular_vectors=False, rng=0)[0]
     with incspec.track_graph(edges, rank=4, tau=12, blocks=3) as tracker:
-        bound = Nearby(tracker._driver._problem.operator).scaled_norm(rows, scales[rows])
+        operator = tracker._driver._problem.operator
+    parts = [row_entries(block, rows) for block in operator.blocks]
+    bound = scaled_norm(parts, operator.masses, rows, scales[rows], 12 / operator.order)
     assert exact <= bound * (1 + 1e-9) <= 1.3 * exact

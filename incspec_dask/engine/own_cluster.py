@@ -1,0 +1,80 @@
+"""Starting worker processes on this machine, set up for many short tasks on large arrays."""
+
+import ctypes
+import logging
+import platform
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster, Worker, WorkerPlugin
+from distributed.system import MEMORY_LIMIT
+
+# These feed a dashboard that is not served.
+_NO_MONITORS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+KEPT_SHARE, MOST_KEPT = 0.1, 1 << 30  # of a worker's memory, freed but not given back
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # glibc's numbers for mallopt
+
+
+def start_cluster(workers: int, memory: int | None, owned: ExitStack) -> Client:
+    """`owned` closes the cluster."""
+    with _shielded_from_interrupts(), dask.config.set(_NO_MONITORS):
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=max(1, CPU_COUNT // workers),
+            memory_limit=memory or MEMORY_LIMIT // workers,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            silence_logs=logging.CRITICAL,
+            plugins=[_ReuseMemory()],
+        )
+        owned.enter_context(cluster)
+        client = Client(cluster, set_as_default=False, direct_to_workers=True)
+        owned.callback(client.close)
+    # dask holds messages back for up to 10 ms, to send many at once. Ours wait on each other.
+    scheduler = cluster.scheduler
+    for stream in client.scheduler_comm, *scheduler.stream_comms.values():
+        stream.interval = 0
+    return client
+
+
+class _ReuseMemory(WorkerPlugin):
+    """dask has glibc give freed memory back at once, so each new block pays for page faults."""
+
+    def setup(self, worker: Worker) -> None:
+        if platform.libc_ver()[0] == "glibc":
+            configure = ctypes.CDLL(None).mallopt
+            kept = KEPT_SHARE * (worker.memory_manager.memory_limit or MEMORY_LIMIT)
+            configure(_TRIM_THRESHOLD, int(min(kept, MOST_KEPT)))
+            configure(_MMAP_THRESHOLD, 32 << 20)
+            configure(_ARENA_MAX, 1)
+
+
+@contextmanager
+def _shielded_from_interrupts() -> Iterator[None]:
+    """Ctrl-C reaches a whole process group. Workers started here leave it to the driver."""
+    if (
+        not hasattr(signal, "pthread_sigmask")
+        or threading.current_thread() is not threading.main_thread()
+    ):
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it would clear the mask
+    pressed: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # children inherit it
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+    if pressed:
+        signal.raise_signal(signal.SIGINT)
