@@ -8,7 +8,7 @@ import numpy as np
 from incspec_dask.errors import StoreError
 from incspec_dask.store import layout
 from incspec_dask.store.arrays import StoredArray, beaten
-from incspec_dask.store.descriptors import Unflushed
+from incspec_dask.store.background import Unflushed
 from incspec_dask.store.files import Files
 
 
@@ -41,7 +41,7 @@ class Draft:
     def _write(self, area: str, name: str, array: np.ndarray) -> StoredArray:
         if array.dtype.kind not in "biuf" or array.dtype.itemsize > 8 or array.ndim not in (1, 2):
             raise TypeError(f"{name}: cannot store {array.dtype} of shape {array.shape}")
-        dtype = np.dtype(array.dtype.name)
+        dtype = np.dtype(layout.type_name(array.dtype))
         # In memory the copy is the checkpoint: the caller may go on changing its array.
         array = np.array(array, dtype.newbyteorder("<"), order="C", copy=self.in_memory or None)
         content = array.reshape(-1).view(np.uint8).data

@@ -7,12 +7,12 @@ from typing import Any
 
 from incspec_dask.errors import InputError, StoreError
 from incspec_dask.store import garbage, layout
-from incspec_dask.store.arrays import beaten
-from incspec_dask.store.descriptors import Unflushed
+from incspec_dask.store.arrays import StoredArray, beaten
+from incspec_dask.store.background import Unflushed
 from incspec_dask.store.draft import Draft
 from incspec_dask.store.files import Files
 from incspec_dask.store.locations import files_at, holds_steps, is_vacant
-from incspec_dask.store.record import Record, arrays_in, decode, encode
+from incspec_dask.store.record import Record, decode, encode
 from incspec_dask.store.remote import RemoteFiles
 from incspec_dask.store.store import Location, Store
 from incspec_dask.store.writers import writer_of
@@ -24,6 +24,7 @@ class DurableStore(Store):
     def __init__(self, files: Files) -> None:
         super().__init__(files)
         self._has_drafted = False
+        self._committed: dict[str, Any] | None = None  # this writer's latest record
         self._open_drafts: set[Draft] = set()
         self._made_folders: list[Path] = []
 
@@ -87,15 +88,18 @@ class DurableStore(Store):
 
     def commit(self, draft: Draft, record: Record) -> None:
         index, files = draft.index, self.files
-        content = {"attempt": draft.attempt} | encode(record)
+        content, arrays = encode(record)
+        content = {"attempt": draft.attempt} | content
         newest = self.newest()
         if record.index != index or index > newest + 1:
             raise ValueError(f"step {record.index} from draft {index} cannot follow step {newest}")
         if index <= newest:
             raise beaten(files.location, index)
-        before = layout.read_sealed(files, newest) if index else None
+        before = self._committed
+        if index and (before is None or before["index"] != newest):
+            before = layout.read_sealed(files, newest)
         try:
-            self._prepare(draft, record, before)
+            self._prepare(draft, arrays, before)
             if files.remote:
                 # A put that fails or is interrupted may still arrive, and then needs its arrays.
                 self._open_drafts.discard(draft)
@@ -108,13 +112,12 @@ class DurableStore(Store):
         if not won and layout.winner(files, index) != draft.attempt:
             self._open_drafts.add(draft)
             raise beaten(files.location, index)
+        self._committed = content
         self._open_drafts = {other for other in self._open_drafts if other.index > index}
         with suppress(StoreError):  # the step stands, and the next writer does this again
             self._finish(content, before)
 
     def discard(self, draft: Draft) -> None:
-        if draft.unflushed:
-            draft.unflushed.abandon()
         if draft not in self._open_drafts:
             return
         with suppress(StoreError):  # this runs after an error, which it must not hide
@@ -136,13 +139,15 @@ class DurableStore(Store):
             with suppress(OSError):
                 made.rmdir()
 
-    def _prepare(self, draft: Draft, record: Record, before: dict[str, Any] | None) -> None:
+    def _prepare(
+        self, draft: Draft, arrays: list[StoredArray], before: dict[str, Any] | None
+    ) -> None:
         """See that all which the record refers to is there, and will be after a power cut."""
         files, folder = self.files, draft.folder()
-        files.write(f"{folder}/{layout.METADATA}", layout.group_metadata())
+        files.write(f"{folder}/{layout.METADATA}", layout.group_metadata(), draft.unflushed)
         present = {f"{folder}/{name}" for name in files.names(folder)}
         present.update(layout.array_keys(before))
-        for array in arrays_in([record.results, record.state]):
+        for array in arrays:
             if array.files != files or (array.key not in present and not self._holds(array.key)):
                 raise StoreError(
                     f"Step {draft.index} was not stored: {array.path} is not in {files.location}. "

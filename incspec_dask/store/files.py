@@ -4,7 +4,7 @@ import os
 import shutil
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +13,7 @@ from typing import ClassVar
 import numpy as np
 
 from incspec_dask.errors import StoreError
-from incspec_dask.store.descriptors import Unflushed, hold_large_files, release_later
+from incspec_dask.store.background import Unflushed, freeing_later
 
 UNFINISHED = ".unfinished-"
 _PIECE = 1 << 20
@@ -56,8 +56,8 @@ class Files(ABC):
         """
 
     @abstractmethod
-    def write(self, key: str, data: bytes) -> None:
-        """Write or replace a file, all at once."""
+    def write(self, key: str, data: bytes, later: Unflushed | None = None) -> None:
+        """Write or replace a file, all at once. It is durable once `later` is flushed, or now."""
 
     @abstractmethod
     def create(self, key: str, data: bytes) -> bool:
@@ -71,10 +71,15 @@ class Files(ABC):
     def remove(self, key: str) -> None:
         """Delete a file or a folder as far as possible: what stays is only garbage."""
 
+    def remove_arrays(self, keys: Sequence[str]) -> None:
+        """Delete arrays that were committed, and so whose names nobody will write again."""
+        for key in keys:
+            self.remove(key)
+
     def complete(self, key: str, unflushed: Unflushed) -> None:
         """Wait until what was written into a folder is durable."""
         with self._reporting("write", key):
-            unflushed.flush()
+            unflushed.finish()
 
     @contextmanager
     def _reporting(self, action: str, key: str) -> Iterator[None]:
@@ -123,8 +128,7 @@ class LocalFiles(Files):
     def write_folder(
         self, key: str, contents: Mapping[str, memoryview], flush: bool | Unflushed
     ) -> None:
-        # Windows cannot rename a folder while a file in it is open.
-        sync = flush.add if isinstance(flush, Unflushed) and os.name == "posix" else os.fsync
+        sync = _syncing(flush)
         with self._reporting("write", key), self._unfinished(key) as unfinished:
             os.mkdir(unfinished)
             paths = {f"{unfinished}/{name}": data for name, data in contents.items()}
@@ -137,9 +141,9 @@ class LocalFiles(Files):
                 if not os.path.isdir(self.path(key)):
                     raise
 
-    def write(self, key: str, data: bytes) -> None:
+    def write(self, key: str, data: bytes, later: Unflushed | None = None) -> None:
         with self._reporting("write", key), self._unfinished(key) as unfinished:
-            _write_files({unfinished: memoryview(data)}, os.fsync)
+            _write_files({unfinished: memoryview(data)}, _syncing(later))
             os.replace(unfinished, self.path(key))
 
     def create(self, key: str, data: bytes) -> bool:
@@ -159,10 +163,11 @@ class LocalFiles(Files):
             _flush_folder(self.path(key), os.fsync)
 
     def remove(self, key: str) -> None:
-        path = self.path(key)
-        held = hold_large_files(path)
-        _remove(path)
-        release_later(held, path)
+        _remove(self.path(key))
+
+    def remove_arrays(self, keys: Sequence[str]) -> None:
+        with freeing_later([self.path(key) for key in keys]):
+            super().remove_arrays(keys)
 
     @contextmanager
     def _unfinished(self, key: str) -> Iterator[str]:
@@ -177,6 +182,11 @@ class LocalFiles(Files):
             yield unfinished
         finally:
             _remove(unfinished)
+
+
+def _syncing(flush: bool | Unflushed | None) -> Callable[[int], None]:
+    # Windows cannot rename what is open.
+    return flush.add if isinstance(flush, Unflushed) and os.name == "posix" else os.fsync
 
 
 def _write_files(contents: Mapping[str, memoryview], sync: Callable[[int], None] | None) -> None:

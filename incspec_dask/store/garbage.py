@@ -48,7 +48,8 @@ def finish_commit(files: Files, content: dict[str, Any], before: dict[str, Any] 
         if layout.ArrayKey.parse(key).role == "state"
     ]
     unfinished = [] if files.remote else [n for n in files.names("") if n.startswith(UNFINISHED)]
-    for key in superseded + unfinished + unneeded(files, content, needed):
+    files.remove_arrays(superseded)
+    for key in unfinished + unneeded(files, content, needed):
         files.remove(key)
 
 

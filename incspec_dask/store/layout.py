@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,6 +64,12 @@ def group_metadata(**attributes: Any) -> bytes:
     return json.dumps(group, separators=(",", ":"), allow_nan=False).encode()
 
 
+@cache
+def type_name(dtype: np.dtype) -> str:
+    return dtype.name  # which NumPy works out anew each time
+
+
+@lru_cache(maxsize=256)
 def array_metadata(shape: tuple[int, ...], dtype: np.dtype) -> bytes:
     """An uncompressed array of one chunk, which is then just its bytes in C order."""
     chunk_shape = [max(1, length) for length in shape]

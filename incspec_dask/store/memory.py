@@ -6,7 +6,7 @@ import numpy as np
 
 from incspec_dask.errors import ConflictError
 from incspec_dask.store.draft import Draft
-from incspec_dask.store.record import Record, arrays_in, decode, encode
+from incspec_dask.store.record import Record, decode, encode
 from incspec_dask.store.store import Store
 
 
@@ -28,8 +28,8 @@ class MemoryStore(Store):
     def commit(self, draft: Draft, record: Record) -> None:
         if record.index != len(self._contents):
             raise ConflictError(f"Step {record.index} does not follow step {self.newest()}.")
-        content = encode(record)
-        held = {array.key: array.data for array in arrays_in([record.results, record.state])}
+        content, arrays = encode(record)
+        held = {array.key: array.data for array in arrays}
         self._held.update(held)
         self._contents.append(content)
         self._held = held  # only now, so that an interrupt leaves the newest step its arrays

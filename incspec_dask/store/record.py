@@ -9,9 +9,10 @@ import numpy as np
 
 from incspec_dask.store.arrays import StoredArray
 from incspec_dask.store.files import Files
-from incspec_dask.store.layout import ArrayKey
+from incspec_dask.store.layout import ArrayKey, type_name
 
 _TREES = ("settings", "summary", "results", "state")
+_PLAIN = {int, str, bool, type(None)}
 
 
 @dataclass(frozen=True)
@@ -34,12 +35,17 @@ def arrays_in(tree: Any) -> Iterator[StoredArray]:
                 yield from arrays_in(branch)
 
 
-def encode(record: Record) -> dict[str, Any]:
-    for tree, roles in ((record.results, ["result"]), (record.state, ["result", "state"])):
-        for array in arrays_in(tree):
-            if ArrayKey.parse(array.key).role not in roles:
+def encode(record: Record) -> tuple[dict[str, Any], list[StoredArray]]:
+    """The record in strict JSON values, and the arrays that it refers to."""
+    content: dict[str, Any] = {"index": record.index}
+    arrays: list[StoredArray] = []
+    for name in _TREES:
+        first = len(arrays)
+        content[name] = _encode(getattr(record, name), arrays)
+        for array in arrays[first:]:
+            if ArrayKey.parse(array.key).role not in ("result", name):
                 raise ValueError(f"{array.key} would be deleted while the record refers to it")
-    return {"index": record.index} | {name: _encode(getattr(record, name)) for name in _TREES}
+    return content, arrays
 
 
 def decode(
@@ -49,26 +55,31 @@ def decode(
     return Record(content["index"], *(_decode(content[name], files, held or {}) for name in _TREES))
 
 
-def _encode(value: Any) -> Any:
-    if type(value) is float and math.isfinite(value):
-        return value
+def _encode(value: Any, arrays: list[StoredArray]) -> Any:
+    # Most values are plain, and a call for each adds up.
+    if isinstance(value, dict):
+        if not all(isinstance(key, str) for key in value):
+            raise TypeError(f"a record cannot hold {value!r}")
+        return {
+            "$" + key if key[:1] == "$" else key: v if type(v) in _PLAIN else _encode(v, arrays)
+            for key, v in value.items()
+        }
+    if isinstance(value, list | tuple):
+        return [v if type(v) is float and math.isfinite(v) else _encode(v, arrays) for v in value]
+    if isinstance(value, StoredArray):
+        arrays.append(value)
+        return {
+            "$array": value.key,
+            "shape": list(value.shape),
+            "dtype": type_name(value.dtype),
+            "checksum": value.checksum,
+        }
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
         return {"$float": str(value)}
     if value is None or isinstance(value, str | int | float):
         return value
-    if isinstance(value, StoredArray):
-        return {
-            "$array": value.key,
-            "shape": list(value.shape),
-            "dtype": value.dtype.name,
-            "checksum": value.checksum,
-        }
-    if isinstance(value, list | tuple):
-        return [_encode(item) for item in value]
-    if isinstance(value, dict) and all(isinstance(key, str) for key in value):
-        return {"$" * key.startswith("$") + key: _encode(item) for key, item in value.items()}
     raise TypeError(f"a record cannot hold {value!r}")
 
 

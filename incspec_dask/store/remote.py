@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from incspec_dask.errors import InputError
-from incspec_dask.store.descriptors import Unflushed
+from incspec_dask.store.background import Unflushed
 from incspec_dask.store.files import Files
 
 # Elsewhere fsspec may look first and write afterwards, which lets two writers both win.
@@ -63,7 +63,7 @@ class RemoteFiles(Files):
         for name, data in contents.items():
             self.write(f"{key}/{name}", bytes(data))
 
-    def write(self, key: str, data: bytes) -> None:
+    def write(self, key: str, data: bytes, later: Unflushed | None = None) -> None:
         self.check_writable()
         system = self._system()
         with self._reporting("write", key):

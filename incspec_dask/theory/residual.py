@@ -28,4 +28,27 @@ def residual_bounds(
         coupling, leak = np.linalg.eigvalsh(scaled)[..., -1].clip(0)
     divisors = last - ceilings - coupling
     sizes = gram_norm(residual_gram[:rank, :rank]) * np.sqrt(1 + leak)
-    return np.divide(sizes, divisors, out=np.full(len(sizes), np.inf), where=divisors > 0)
+    bounds = np.divide(sizes, divisors, out=np.full(len(sizes), np.inf), where=divisors > 0)
+    if (usable := np.flatnonzero(bounds < 0.5)).size:
+        # Each residual over its own pair's gap. That is the first-order part of the tangent;
+        # the rest of its Riccati equation is at most `feedback` times the tangent again.
+        own_gaps = divisors[usable, None] + (values[:rank] - last)
+        squares = np.diag(residual_gram)[:rank].clip(0)
+        first_order = np.sqrt((squares / own_gaps**2).sum(axis=1) * (1 + leak[usable]))
+        inverse = (1 + leak[usable]) / divisors[usable]
+        if len(ceilings) > 1:
+            inverse += 1 / (last - values[rank])
+        feedback = inverse * sizes[usable] * bounds[usable] / np.sqrt(1 - bounds[usable] ** 2)
+        sharper = first_order / np.maximum(1 - feedback, np.finfo(float).eps)
+        bounds[usable] = np.where(feedback < 1, np.minimum(bounds[usable], sharper), bounds[usable])
+    return bounds
+
+
+def unguarded_bound(values: np.ndarray, residual_gram: np.ndarray, ceiling: float) -> float:
+    """Davis and Kahan's bound for all of these pairs, where `ceiling` is at least the next
+    eigenvalue: the better of ‖R‖₂ over the least gap, and each residual over its own."""
+    gaps = values - ceiling
+    if not gaps[-1] > 0:
+        return math.inf
+    columnwise = math.sqrt(max(residual_gram.diagonal() @ gaps**-2, 0.0))
+    return min(gram_norm(residual_gram) / gaps[-1], columnwise)

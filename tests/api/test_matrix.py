@@ -172,7 +172,7 @@ def test_the_record_does_not_grow_with_the_steps(form, generator, tmp_path):
             matrix = matrix + entry + np.outer(z, z)
             step = tracker.update(entry, factors=(z, z))
         check(step, matrix)
-    sizes = [len(json.dumps(encode(record))) for record in Store.open(tmp_path / "s").records()]
+    sizes = [len(json.dumps(encode(record)[0])) for record in Store.open(tmp_path / "s").records()]
     assert max(sizes[25:]) <= 1.3 * max(sizes[:15])
 
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from incspec_dask.engine.runner import Runner
 from incspec_dask.engine.tall import Tall
@@ -40,7 +39,7 @@ def after_append(
     The new operator is (N_old / N_new) · old + (In Inᵀ − Out Outᵀ) / N_new, where In and Out are
     the columns of H that came and went.
     """
-    before, after = sliding_window_view(old, window), sliding_window_view(new, window)
+    before, after = _columns(old, window), _columns(new, window)
     common = max(shared - window + 1, 0)
     came, went = after[common:], [before[:dropped], before[dropped + common :]]
     count = len(came) + len(before) - common
@@ -77,6 +76,13 @@ def after_refill(old: np.ndarray, new: np.ndarray, window: int) -> Change:
     """Some points have other values. With Δ = H_new − H_old, N·E = Δ H_newᵀ + H_old Δᵀ."""
     moved, before, after = (np.sqrt(energy(series, window)) for series in (new - old, old, new))
     return Change(norm=float(moved * (before + after) / len(new)))
+
+
+def _columns(series: np.ndarray, window: int) -> np.ndarray:
+    """Hᵀ as a view, without the checks that make `sliding_window_view` slow."""
+    series = np.ascontiguousarray(series)
+    shape = len(series) - window + 1, window
+    return np.ndarray(shape, series.dtype, series.data, strides=series.strides * 2)
 
 
 def _extremes(moved: np.ndarray, came: int) -> tuple[float, float]:

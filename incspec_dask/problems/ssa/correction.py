@@ -17,14 +17,14 @@ from incspec_dask.problems.ssa.operator import LagCovariance, Spectra, product
 from incspec_dask.solvers.chebyshev import Chebyshev
 from incspec_dask.solvers.goal import Goal, Subspace
 from incspec_dask.solvers.ritz import small_eigenproblem
-from incspec_dask.solvers.spectrum import CEILING_MARGIN, Spectrum, rounding
+from incspec_dask.solvers.spectrum import Spectrum, rounding
 from incspec_dask.theory.rank import candidate_rank
-from incspec_dask.theory.residual import gram_norm
+from incspec_dask.theory.residual import unguarded_bound
 
 # The share of the gap that the lifted ceilings must leave. By then a solve will renew them.
 LEAST_GAP_LEFT = 0.1
 MOST_ROUNDS = 8
-NEGLIGIBLE = 0.5  # a residual direction below this share of what eps allows gets no product
+NEGLIGIBLE = 0.7  # the share of eps that may be left in residual directions without a product
 MOST_ROUNDING = 0.01  # the share of eps that may pile up in a product before it is made afresh
 
 
@@ -104,25 +104,41 @@ def _descend(
 ) -> tuple[np.ndarray, np.ndarray, _Outcome]:
     """Block steepest descent. `image` is the operator times `basis`, and `ceiling` ≥ λ_(r+1)."""
     rank, matvecs = basis.shape[1], 0
-    basis, image = basis.T.copy(), image.T.copy()  # NumPy is much faster on a few long rows
+    # NumPy is much faster on a few long rows. The images come first, then the space itself.
+    rows, spare = np.empty((2, 4 * rank, len(basis)))
+    rows[:rank], rows[rank : 2 * rank], size = image.T, basis.T, rank
     for remaining in reversed(range(MOST_ROUNDS + 1)):
-        values, rotation = small_eigenproblem(basis @ image.T, basis @ basis.T)
+        crossed = np.vecdot(rows[: 2 * size, None], rows[size : 2 * size])
+        values, rotation = small_eigenproblem(crossed[:size], crossed[size:])
         values, rotation = values[:rank], rotation[:, :rank].T
-        basis, image = rotation @ basis, rotation @ image
-        residuals = image - values[:, None] * basis
-        gram = residuals @ residuals.T
+        # Keeping each vector's direction nearly always spares the driver a pass to turn it.
+        rotation = rotation * np.where(rotation.diagonal() < 0, -1, 1)[:, None]
+        mixing = np.zeros((3, rank, 2, size))  # to the Ritz vectors' images, them, and residuals
+        mixing[0, :, 0] = mixing[1, :, 1] = mixing[2, :, 0] = rotation
+        mixing[2, :, 1] = -values[:, None] * rotation
+        found = np.matmul(mixing.reshape(3 * rank, -1), rows[: 2 * size], out=spare[: 3 * rank])
+        image, basis, residuals = found.reshape(3, rank, -1)
+        gram = np.vecdot(residuals[:, None], residuals)
         noise += rounding(float) * values[0]
-        # Davis and Kahan's ‖R‖ / gap, with the solvers' allowances.
-        gap = (1 - CEILING_MARGIN) * (values[-1] - ceiling)
-        bound = (gram_norm(gram) + noise) / gap if gap > 0 else math.inf
-        if not (remaining and eps < bound < 1 and noise < eps * gap / 10):
+        gaps = values - ceiling
+        bound = unguarded_bound(values, gram, ceiling) + (noise / gaps[-1] if gaps[-1] > 0 else 0.0)
+        if not (remaining and eps < bound < 1 and noise < eps * gaps[-1] / 10):
             break
-        squares, axes = np.linalg.eigh(gram)
-        # A slide leaves nearly all of the residual along a direction or two.
-        clear = squares > max(1e-12 * squares[-1], (NEGLIGIBLE * eps * gap) ** 2)
-        directions = (axes[:, clear] / np.sqrt(squares[clear])).T @ residuals
-        basis = np.concatenate([basis, directions])
-        image = np.concatenate([image, product(directions.T, spectra).T])
-        matvecs += len(directions)
+        directions = _worth_a_product(gram, gaps, eps) @ residuals
+        size, matvecs = rank + len(directions), matvecs + len(directions)
+        np.concatenate(
+            [image, product(directions.T, spectra).T, basis, directions], out=rows[: 2 * size]
+        )
     outcome = _Outcome(values, gram, float(noise), float(bound), matvecs)
-    return np.ascontiguousarray(basis.T), np.ascontiguousarray(image.T), outcome
+    return basis.T.copy(), image.T.copy(), outcome
+
+
+def _worth_a_product(gram: np.ndarray, gaps: np.ndarray, eps: float) -> np.ndarray:
+    """Combinations of the residuals, of unit length. A slide leaves nearly all in one or two."""
+    squares, axes = np.linalg.eigh(gram / np.outer(gaps, gaps))
+    left_over = np.cumsum(squares.clip(0))
+    clear = (left_over > (NEGLIGIBLE * eps) ** 2) & (squares > 1e-12 * squares[-1])
+    count = max(np.count_nonzero(clear), 1)
+    if count % 2 and count < len(gaps) and squares[-count - 1] > 1e-12 * squares[-1]:
+        count += 1  # the FFT takes two columns in the time of one
+    return (axes[:, -count:] / np.sqrt(squares[-count:])).T / gaps
