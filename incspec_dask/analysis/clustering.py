@@ -4,7 +4,7 @@ The search for good centres runs on a sample, and Lloyd's iteration over all row
 Zero rows have no direction: they move no centre, and stay in the cluster that they had.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,7 +38,7 @@ def cluster(embedding: Tall, count: int, before: Clusters | None, seed: int) -> 
     overlaps = runner.compute(_overlap, nearest, old, count=len(centres), known=known)
     numbers, largest = _numbers(np.sum(overlaps, axis=0), known)
     blocks = runner.map(_label, nearest, old, numbers=numbers, largest=largest)
-    labels = replace(embedding, blocks=blocks, width=1, dtype=np.dtype(np.int32))
+    labels = embedding.holding(blocks, 1, np.int32)
     return Clusters(labels, max(known, int(numbers.max()) + 1), embedding.rows)
 
 

@@ -1,7 +1,5 @@
 """Tall-skinny QR."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from incspec_dask.engine.tall import Tall
@@ -17,7 +15,7 @@ def tsqr(tall: Tall) -> Tall:
     triangles = runner.fetch(triangles)
     mixing = np.linalg.qr(np.vstack(triangles))[0]
     shares = np.split(mixing, np.cumsum([len(triangle) for triangle in triangles])[:-1])
-    return replace(tall, blocks=runner.map(_mix, bases, shares, dtype=tall.dtype))
+    return tall.holding(runner.map(_mix, bases, shares, dtype=tall.dtype))
 
 
 def project_out(tall: Tall, basis: Tall) -> Tall:

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, partial
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from incspec_dask.errors import IncspecError
 
 Handle: TypeAlias = Any
 Bounds: TypeAlias = tuple[int, ...]  # block i holds rows bounds[i] to bounds[i + 1]
+Task = TypeVar("Task", bound=Callable[..., Any])
 
 CACHE_LINE = 64
 
@@ -30,6 +31,12 @@ def aligned_empty(rows: int, width: int, dtype: Any) -> np.ndarray:
     raw = np.empty(size + CACHE_LINE, np.uint8)
     start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(rows, width)
+
+
+def brief(task: Task) -> Task:
+    """Marks a task that mostly takes less time than handing it to a thread does."""
+    vars(task)["brief"] = True
+    return task
 
 
 class LostWork(IncspecError):
@@ -122,7 +129,7 @@ class LocalRunner(Runner):
 
     def map(self, task: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> list[Handle]:
         calls = [partial(task, *row, **shared) for row in zip(*columns, strict=True)]
-        if len(calls) < 2:
+        if len(calls) < 2 or hasattr(task, "brief"):
             return [call() for call in calls]
         from dask.threaded import get
 

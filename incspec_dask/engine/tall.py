@@ -1,7 +1,8 @@
 """Tall matrices in row blocks. They are never changed in place."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -12,7 +13,7 @@ from incspec_dask.engine.runner import Bounds, Handle, Runner
 # Dense passes go through a block in strips that stay in cache. Sums over strips are kept in
 # float64, so float32 rounding does not grow with the number of rows.
 STRIP_VALUES = 1 << 15
-RANDOM_STRIP = 1 << 14
+RANDOM_STRIP, HASH_STRIP = 1 << 14, 1 << 16
 
 
 def even_bounds(rows: int, blocks: int) -> Bounds:
@@ -69,6 +70,11 @@ class Tall:
         """The whole matrix on the driver."""
         return stack_rows(self.runner.fetch(self.blocks))
 
+    def holding(self, blocks: list[Handle], width: int | None = None, dtype: Any = None) -> "Tall":
+        """Another matrix on the same rows."""
+        width, dtype = self.width if width is None else width, np.dtype(dtype or self.dtype)
+        return Tall(self.runner, self.bounds, blocks, width, dtype)
+
     def map(
         self,
         task: Callable[..., np.ndarray],
@@ -79,11 +85,15 @@ class Tall:
         """Apply `task` to each block, with the matching block or item of each of `others`."""
         columns = [other.blocks if isinstance(other, Tall) else other for other in others]
         blocks = self.runner.map(task, self.blocks, *columns, **shared)
-        return replace(self, blocks=blocks, width=self.width if width is None else width)
+        return self.holding(blocks, width)
 
     def gram(self, other: "Tall") -> np.ndarray:
         """selfᵀ other, in float64."""
         return np.sum(self.runner.compute(cross_product, self.blocks, other.blocks), axis=0)
+
+    def hashed_sums(self) -> np.ndarray:
+        """The sum of each column, weighted by `row_hashes`."""
+        return np.sum(self.runner.compute(_hashed_sums, self.blocks, self.bounds[:-1]), axis=0)
 
     def times(self, matrix: np.ndarray) -> "Tall":
         return self.map(_times, width=matrix.shape[1], matrix=matrix)
@@ -106,7 +116,7 @@ class Tall:
     def astype(self, dtype: Any) -> "Tall":
         if self.dtype == dtype:
             return self
-        return replace(self.map(np.asarray, dtype=np.dtype(dtype)), dtype=np.dtype(dtype))
+        return self.holding(self.map(np.asarray, dtype=np.dtype(dtype)).blocks, dtype=dtype)
 
     def reblock(self, bounds: Bounds, offset: int = 0) -> "Tall":
         """The rows from `offset` on, in other blocks. Rows that self lacks are zero."""
@@ -122,7 +132,7 @@ class Tall:
             width=self.width,
             dtype=self.dtype,
         )
-        return replace(self, bounds=bounds, blocks=blocks)
+        return Tall(self.runner, bounds, blocks, self.width, self.dtype)
 
 
 def overlapping(bounds: Bounds, start: int, stop: int) -> list[int]:
@@ -156,6 +166,28 @@ def gaussian_rows(start: int, stop: int, width: int, seed: list[int], dtype: Any
         drawn = generator.standard_normal((height, width), np.float32)
         block[max(first - start, 0) : first + height - start] = drawn[max(start - first, 0) :]
     return block
+
+
+def row_hashes(rows: np.ndarray) -> np.ndarray:
+    """In [0, 1), by multiply-and-shift mixing. Stored signs depend on it, so it must not change."""
+    mixed = rows.astype(np.uint32) + np.uint32(1)
+    for _ in range(3):
+        mixed *= np.uint32(0x9E3779B1)
+        mixed ^= mixed >> np.uint32(15)
+    return (mixed >> np.uint32(8)).astype(np.float32) / np.float32(1 << 24)
+
+
+@lru_cache(maxsize=64)
+def _hashes_of_strips(start: int, stop: int) -> np.ndarray:
+    return row_hashes(np.arange(start * HASH_STRIP, stop * HASH_STRIP, dtype=np.uint32))
+
+
+def _hashed_sums(block: np.ndarray, first: int) -> np.ndarray:
+    hashes = _hashes_of_strips(first // HASH_STRIP, (first + len(block)) // HASH_STRIP + 1)
+    weights, total = hashes[first % HASH_STRIP :][: len(block)], np.zeros(block.shape[1])
+    for strip in strips(block):
+        total += weights[strip] @ block[strip]
+    return total
 
 
 def take_columns(block: np.ndarray, start: int, stop: int) -> np.ndarray:

@@ -1,7 +1,6 @@
 """An operator that is a sum of stored terms, held in memory while they fit and else streamed."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from itertools import pairwise, zip_longest
 from typing import Any, Protocol
 
@@ -88,7 +87,7 @@ class SummedOperator(Operator):
         shares = runner.map(_share, *self._dealt, parts=block.blocks, context=self._context)
         ranges = list(pairwise(block.bounds))
         blocks = runner.map(_add_up, ranges, shares=shares, scale=self._scale, dtype=block.dtype)
-        return replace(block, blocks=blocks)
+        return block.holding(blocks)
 
 
 def product_once(

@@ -1,7 +1,7 @@
 """The Rayleigh–Ritz step, which every solver ends an iteration with."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -104,8 +104,8 @@ def form_ritz(
     vectors, residuals, grams = runner.unzip(handles, 3)
     return Ritz(
         operator,
-        replace(basis, blocks=vectors, width=len(values)),
-        replace(basis, blocks=residuals, width=len(values)),
+        basis.holding(vectors, len(values)),
+        basis.holding(residuals, len(values)),
         values,
         np.sum(runner.fetch(grams), axis=0),
     )

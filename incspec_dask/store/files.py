@@ -196,7 +196,7 @@ def _write_files(contents: Mapping[str, memoryview], sync: Callable[[int], None]
             done = 0
             while done < len(data):
                 count = file.write(data[done : done + _PIECE])
-                if sync and hasattr(os, "posix_fadvise"):
+                if sync and len(data) > _PIECE and hasattr(os, "posix_fadvise"):
                     # Starts the disk on this piece while the next is copied. Being dirty, it
                     # stays in the cache.
                     os.posix_fadvise(file.fileno(), done, count, os.POSIX_FADV_DONTNEED)

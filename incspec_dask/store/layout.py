@@ -103,7 +103,8 @@ def read_attributes(files: Files, key: str) -> dict[str, Any]:
 
 
 def seal(content: dict[str, Any]) -> bytes:
-    return group_metadata(record=content, checksum=_record_checksum(content))
+    text = _record_text(content)  # made once, since printing floats is most of a small commit
+    return group_metadata(record=None, checksum=checksum(text)).replace(b"null", text, 1)
 
 
 def read_sealed(files: Files, index: int) -> dict[str, Any]:
@@ -112,7 +113,7 @@ def read_sealed(files: Files, index: int) -> dict[str, Any]:
     if not attributes and not files.exists(record_key(index)):
         raise damage(files, index, f"its record {record_key(index)} is missing")
     content: Any = attributes.get("record")
-    if attributes.get("checksum") != _record_checksum(content) or content["index"] != index:
+    if attributes.get("checksum") != checksum(_record_text(content)) or content["index"] != index:
         raise damage(files, index, f"its record {record_key(index)} does not match its checksum")
     return content
 
@@ -155,5 +156,5 @@ def mark_reached(files: Files, index: int) -> None:
     files.write(f"{STEPS}/{METADATA}", group_metadata(reached=index))
 
 
-def _record_checksum(content: Any) -> str:
-    return checksum(json.dumps(content, sort_keys=True, separators=(",", ":")).encode())
+def _record_text(content: Any) -> bytes:
+    return json.dumps(content, separators=(",", ":")).encode()

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from incspec_dask.store.arrays import StoredArray
+from incspec_dask.problems.stored import Part
 
 
 class LazyArray(NDArrayOperatorsMixin):
     """Stored row blocks as one array, times `rotation` if given. Reads check their checksums."""
 
-    def __init__(self, parts: Sequence[StoredArray], rotation: np.ndarray | None = None) -> None:
+    def __init__(self, parts: Sequence[Part], rotation: np.ndarray | None = None) -> None:
         self.parts = list(parts)
         self._rotation = rotation
         self._bounds = list(accumulate((part.shape[0] for part in parts), initial=0))

@@ -8,6 +8,7 @@ import numpy as np
 
 from incspec_dask.analysis.alignment import procrustes
 from incspec_dask.analysis.clustering import Clusters, cluster
+from incspec_dask.engine.patched import Patched
 from incspec_dask.engine.runner import Runner
 from incspec_dask.engine.tall import Tall
 from incspec_dask.problems.base import Published
@@ -19,6 +20,7 @@ from incspec_dask.store.draft import Draft
 from incspec_dask.store.record import Record
 from incspec_dask.theory.rank import RankVote
 from incspec_dask.tracking.follow import Followed
+from incspec_dask.tracking.patches import parts_of, write_patched
 from incspec_dask.tracking.settings import Settings
 
 LARGE_GUARDS = 1 << 19  # bytes
@@ -57,7 +59,7 @@ class Checkpoint:
         return cls(followed.subspace, followed.vote, embedding, rotation, clusters)
 
     def describe(
-        self, vectors: dict[str, list[StoredArray]], draft: Draft
+        self, vectors: dict[str, Any], draft: Draft
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         """The record's results and its solver state, given what `write_vectors` wrote."""
         subspace, spectrum = self.subspace, self.subspace.spectrum
@@ -85,7 +87,7 @@ class Checkpoint:
     @classmethod
     def read(cls, runner: Runner, record: Record) -> "Checkpoint":
         results, state = record.results, record.state["solver"]
-        leading = embedding = read_tall(runner, results["embedding"])
+        leading = embedding = read_tall(runner, parts_of(results["embedding"]))
         if state["leading"] != results["embedding"]:
             leading = read_tall(runner, state["leading"])
         # Only the norms of the residuals are kept, so the wanted ones are taken as parallel.
@@ -119,9 +121,15 @@ def write_vectors(
     draft: Draft,
     before: Checkpoint | None,
     record: Record | None,
-) -> Callable[[], dict[str, list[StoredArray]]]:
+) -> Callable[[], dict[str, Any]]:
     """Begin to write the tall arrays, which the result gives. `before` is what `record` holds."""
-    writes = {"embedding": start_writing(embedding, draft.result, "embedding")}
+    writes: dict[str, Callable[[], Any]] = {}
+    # A basis is wider than an embedding, so it is no use to a process that takes just one step.
+    if isinstance(embedding, Patched) and before and record and not before.from_store:
+        patched = write_patched(embedding, draft, before.embedding, record.results["embedding"])
+        writes["embedding"] = lambda: patched
+    else:
+        writes["embedding"] = start_writing(embedding, draft.result, "embedding")
     if subspace.leading is not embedding:
         writes["leading"] = start_writing(subspace.leading, draft.state, "leading")
     stored_guards = record.state["solver"]["guards"] if record else []

@@ -10,6 +10,7 @@ import numpy as np
 from incspec_dask.errors import StoreError
 from incspec_dask.store.record import Record
 from incspec_dask.tracking.arrays import LazyArray
+from incspec_dask.tracking.patches import parts_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,12 +46,12 @@ class Step:
 
     @property
     def embedding(self) -> LazyArray:
-        return LazyArray(self._results["embedding"])
+        return LazyArray(parts_of(self._results["embedding"]))
 
     @property
     def aligned(self) -> LazyArray:
         """The embedding, rotated to lie closest to the previous step's `aligned`."""
-        return LazyArray(self._results["embedding"], np.array(self._results["rotation"]))
+        return LazyArray(parts_of(self._results["embedding"]), np.array(self._results["rotation"]))
 
     @cached_property
     def movement(self) -> np.ndarray:

@@ -13,6 +13,7 @@ from incspec_dask.store.store import Store
 from incspec_dask.theory.residual import gram_norm
 from incspec_dask.tracking.follow import planned_columns
 from incspec_dask.tracking.kinds import problem_type
+from incspec_dask.tracking.patches import parts_of
 from incspec_dask.tracking.settings import split_settings
 
 
@@ -34,7 +35,8 @@ def _check(runner: Runner, record: Record) -> list[str]:
     problem = problem_type(record.settings["kind"])(
         runner, options, record.state["problem"], columns
     )
-    vectors = read_tall(runner, state["leading"]).reblock(problem.operator.bounds).astype(float)
+    vectors = read_tall(runner, parts_of(state["leading"]))
+    vectors = vectors.reblock(problem.operator.bounds).astype(float)
     values = np.diag(record.results["eigenvalues"][: vectors.width])
     residuals = problem.operator.apply(vectors).plus(vectors, -values)
     residual = gram_norm(residuals.gram(residuals))

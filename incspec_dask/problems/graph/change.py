@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from incspec_dask.engine.runner import Handle
+from incspec_dask.engine.runner import Handle, brief
 from incspec_dask.engine.tall import Tall, gaussian_rows
 from incspec_dask.problems.graph.merge import Touched
 from incspec_dask.problems.graph.operator import GraphOperator
@@ -91,6 +91,7 @@ def new_node_rise(share: float, level: np.ndarray) -> np.ndarray:
     return np.divide(share, level - share, out=np.full_like(level, np.inf), where=level > share)
 
 
+@brief
 def row_extremes(touched: Touched, tau: float) -> Extremes:
     # A row left without any weight counts as having lost it many times over.
     new = np.maximum(touched.degrees + tau, 1e-9 * touched.lost)

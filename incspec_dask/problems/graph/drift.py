@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from incspec_dask.engine.runner import Handle
+from incspec_dask.engine.runner import Handle, brief
 from incspec_dask.problems.graph.block import Block
 from incspec_dask.problems.graph.change import GraphChange, new_node_rise
 from incspec_dask.problems.graph.merge import Touched
@@ -20,8 +20,8 @@ from incspec_dask.solvers.spectrum import LOOKOUTS
 # As shares of the room between the ceiling and the last wanted eigenvalue: a rise so small that
 # the plain bound will do, and the rows, hubs above all, that the sharper one leaves to the plain.
 HARMLESS, MINOR = 0.55, 0.07
-MOST_WORK = 1 / 8  # of the graph's volume; beyond it the sharper bound costs more than a search
-ENTRY_BYTES = 1000  # of a worker's memory for each entry, since one task holds them all
+MOST_WORK = 1 / 4  # of the graph's entries; more would cost more than a search
+ENTRY_BYTES = 500  # of a worker's memory for each entry, since one task holds them all
 
 
 class Drift:
@@ -54,13 +54,14 @@ class Drift:
         rows alone, unless they are tightly linked.
         """
         runner = operator.runner
-        share = min(MOST_WORK, runner.memory / ENTRY_BYTES / max(operator.entries, 1))
+        allowed = min(MOST_WORK * operator.entries, runner.memory / ENTRY_BYTES)
         shared = {"tau": operator.tau, "level": level[-1], "room": room}
         by_block = [list(batches) for batches in zip(*self._touched, strict=True)]
-        allowed = share * operator.volume / len(by_block)
-        found = runner.map(_rises, operator.blocks, by_block, allowed=allowed, **shared)
+        # New nodes crowd the last block, so each may take twice its share.
+        share = 2 * allowed / len(by_block)
+        found = runner.map(_rises, operator.blocks, by_block, allowed=share, **shared)
         regular = operator.tau / operator.order
-        joined = runner.call(_together, found, operator.masses, regular, level, room)
+        joined = runner.call(_together, found, operator.masses, regular, level, room, allowed)
         return runner.fetch([joined])[0]
 
 
@@ -72,25 +73,32 @@ class _Rises(NamedTuple):
     entries: Entries
 
 
+@brief
 def _rises(
     block: Block, touched: list[Touched], tau: float, level: float, room: float, allowed: float
 ) -> _Rises:
-    """Lists the rows that rise much, unless their degrees add up to more than is `allowed`."""
+    """Lists the rows that rise much, unless they have more entries than are `allowed`."""
     rows, places = np.unique(np.concatenate([t.rows for t in touched]), return_inverse=True)
     degrees = block.degrees[rows - block.first]
     pulls = np.concatenate([(1 - level) * t.gained + 2 * t.lost for t in touched])
     rises = np.bincount(places, pulls, len(rows)) / (degrees + tau)
     major = rises > max(MINOR * room, 0)
-    major &= degrees[major].sum() <= allowed
+    major &= degrees[major].sum() * block.entries <= allowed * block.degrees.sum()
     largest = rises.max(initial=0.0), rises[~major].max(initial=0.0)
     return _Rises(*largest, rows[major], rises[major], row_entries(block, rows[major]))
 
 
 def _together(
-    found: list[_Rises], masses: list[np.ndarray], regular: float, level: np.ndarray, room: float
+    found: list[_Rises],
+    masses: list[np.ndarray],
+    regular: float,
+    level: np.ndarray,
+    room: float,
+    allowed: float,
 ) -> np.ndarray:
     most, minor, rows, rises, entries = zip(*found, strict=True)
-    if max(most) <= max(HARMLESS * room, *minor):
+    work = sum(len(columns) for _, columns, _ in entries)
+    if max(most) <= max(HARMLESS * room, *minor) or work > allowed:
         return np.full_like(level, max(most))
     scales = np.sqrt(np.concatenate(rises))
     norm = scaled_norm(entries, masses, np.concatenate(rows), scales, regular)

@@ -5,24 +5,28 @@ a row passes a smaller residual to its neighbours. The Gram matrix of vectors an
 patched on the rows that change, and gives the Ritz pairs and their residuals without a product.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from incspec_dask.engine.patched import Patch, Patched, Patchwork
 from incspec_dask.engine.runner import aligned_empty
-from incspec_dask.engine.tall import Tall
 from incspec_dask.problems.graph import local_kernels as kernels
 from incspec_dask.problems.graph.merge import Touched
 from incspec_dask.problems.graph.nearby import Nearby, sorted_union
 from incspec_dask.solvers.goal import Goal, Subspace
 from incspec_dask.solvers.ritz import small_eigenproblem
-from incspec_dask.solvers.spectrum import Spectrum, rounding
+from incspec_dask.solvers.spectrum import LOOKOUTS, Spectrum, rounding
 from incspec_dask.solvers.start import computed_vectors
 
 MOST_TOUCHED = 1 / 400  # of the nodes, for a batch to count as small
 MOST_WORK = 1 / 20  # of the graph's entries, relaxed in one step before the filter takes over
 MOST_ROUNDS = 12
+STRIP = 400  # rows
 RELAXED_ENERGY = 0.9  # a round takes the cheapest rows that hold up to this share of the residual
+LEAST_VOLUME = 2000  # of those rows; fewer would cost less than the round's small matrices do
+STALLED = 0.97  # a round that leaves this share of the bound is the last, if eps is met
 HEADROOM = 0.15  # the share of the room left under eps that a step tries to stay within
 
 
@@ -55,6 +59,13 @@ class LocalCorrection:
         # Of the columns D^(1/2) U, D^(-1/2) F, D^(-1/2) 1 and D^(1/2) 1.
         self.gram = np.sum(sums, axis=0)
         self.offset = self._regular_term(nearby)
+        # What readers get is a mixing of the columns D^(1/2) 1 / `_length` and D^(1/2) U.
+        self._length = np.sqrt(operator.volume)
+        assert operator.known is not None
+        basis = operator.known.astype(np.float32).beside(vectors)
+        taken = np.eye(len(self.gram))[:, [-1, *range(vectors.width)]]
+        taken[-1, 0] /= self._length
+        self._work = Patchwork.of(basis, taken.T @ self.gram @ taken)
 
     def follow(
         self, nearby: Nearby, before: Subspace, goal: Goal, touched: list[Touched]
@@ -62,26 +73,34 @@ class LocalCorrection:
         """The corrected subspace, or None if eps is out of local reach."""
         rank, ceilings = before.rank, before.ceilings
         rows = self._refresh(nearby, np.concatenate([part.rows for part in touched]))
+        moved = [rows]
         # Guards from a store may lag, and so overlap the wanted vectors.
         if np.linalg.eigvalsh(self.gram[: len(self.values), : len(self.values)])[0] < 0.5:
             return None
         inherited = before.spectrum.error_bound(rank, ceilings)
         target = min(inherited + HEADROOM * (goal.eps - inherited), goal.eps)
         budget = MOST_WORK * nearby.operator.entries
+        bound = np.inf
         for remaining in reversed(range(MOST_ROUNDS + 1)):
             spectrum, mixing, outside = self._ritz(nearby)
-            bound = spectrum.error_bound(rank, ceilings)
-            if bound <= target or not remaining or not len(rows):
+            bound, last = spectrum.error_bound(rank, ceilings), bound
+            stalled = bound <= goal.eps and bound > STALLED * last
+            if bound <= target or stalled or not remaining or not len(rows):
                 break
-            excess = (1 - (target / bound) ** 2) * np.sum(spectrum.residuals[:rank] ** 2)
-            chosen, residuals = self._choose(rows, outside, rank, excess)
+            # A residual counts for less the further its eigenvalue lies above the rest.
+            weights = 1 / np.maximum(spectrum.values[1:rank] - ceilings[-LOOKOUTS], spectrum.noise)
+            excess = (1 - (target / bound) ** 2) * np.sum(
+                (spectrum.residuals[1:rank] * weights) ** 2
+            )
+            chosen, residuals = self._choose(rows, outside, weights, excess)
             edges = nearby.edges(chosen)
             if (budget := budget - len(edges[0])) < 0:
                 break
+            moved.append(chosen)
             rows = sorted_union(rows, self._relax(chosen, residuals, edges, rank))
         if not bound <= goal.eps:
             return None
-        leading = self._leading(nearby, mixing[:, :rank])
+        leading = self._leading(nearby, sorted_union(*moved), mixing[:, :rank])
         return replace(
             before, leading=leading, spectrum=spectrum, searched=False, error_bound=bound
         )
@@ -99,9 +118,12 @@ class LocalCorrection:
         """These rows of the matrix whose Gram matrix is kept."""
         return kernels.columns(rows, self.mass, self.vectors, self.residuals)
 
+    def _strips(self, rows: np.ndarray) -> Iterator[np.ndarray]:
+        """`_columns`, in pieces that stay in cache."""
+        return (self._columns(rows[i : i + STRIP]) for i in range(0, len(rows), STRIP))
+
     def _gram_of(self, rows: np.ndarray) -> np.ndarray:
-        columns = self._columns(rows)
-        return columns.T @ columns
+        return sum((strip.T @ strip for strip in self._strips(rows)), np.zeros_like(self.gram))
 
     def _refresh(self, nearby: Nearby, rows: np.ndarray) -> np.ndarray:
         """Recompute the residuals of touched and new rows, which are returned."""
@@ -121,19 +143,21 @@ class LocalCorrection:
         return rows
 
     def _choose(
-        self, rows: np.ndarray, outside: np.ndarray, rank: int, excess: float
+        self, rows: np.ndarray, outside: np.ndarray, weights: np.ndarray, excess: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """The rows worth relaxing, and their residuals outside the block.
 
         The part inside is left to Rayleigh–Ritz: near a localised eigenvector, relaxing it fails.
         """
-        residuals = self._columns(rows) @ outside
-        energy = np.einsum("ij,ij->i", *[residuals[:, : rank - 1]] * 2)
+        weighted = outside[:, : len(weights)] * weights
+        scaled = np.concatenate([strip @ weighted for strip in self._strips(rows)])
+        energy = np.einsum("ij,ij->i", scaled, scaled)
         order = np.argsort(-energy / self.mass[rows])  # by gain for each entry that must be read
         enough = min(RELAXED_ENERGY * energy.sum(), 3 * excess)
         count = np.searchsorted(np.cumsum(energy[order]), enough) + 1
-        chosen = np.sort(order[:count])
-        return rows[chosen], residuals[chosen] * np.sqrt(self.mass[rows[chosen], None])
+        count = max(count, np.searchsorted(np.cumsum(self.mass[rows[order]]), LEAST_VOLUME))
+        chosen = np.sort(rows[order[:count]])
+        return chosen, self._columns(chosen) @ outside * np.sqrt(self.mass[chosen, None])
 
     def _relax(
         self, rows: np.ndarray, residuals: np.ndarray, edges: tuple[np.ndarray, ...], rank: int
@@ -172,10 +196,9 @@ class LocalCorrection:
         rotation *= np.where(np.diag(rotation) < 0, -1, 1)
         return spectrum, np.hstack([known, vectors @ rotation]), outside
 
-    def _leading(self, nearby: Nearby, mixing: np.ndarray) -> Tall:
-        operator, width = nearby.operator, len(self.values)
-        parts = np.split(self.vectors[: operator.order], operator.bounds[1:-1])
-        blocks = operator.runner.map(
-            kernels.leave, parts, operator.masses, mixing=np.vstack([mixing[:width], mixing[-1]])
-        )
-        return Tall(operator.runner, operator.bounds, blocks, mixing.shape[1], self.vectors.dtype)
+    def _leading(self, nearby: Nearby, moved: np.ndarray, mixing: np.ndarray) -> Patched:
+        width, roots = len(self.values), np.sqrt(self.mass[moved])[:, None]
+        values = np.hstack([roots / self._length, roots * self.vectors[moved]], dtype=np.float32)
+        self._work = self._work.patched(Patch(moved.astype(np.int32), values))
+        mixing = np.vstack([mixing[-1] * self._length, mixing[:width]])
+        return Patched(self._work, mixing, nearby.operator.bounds)

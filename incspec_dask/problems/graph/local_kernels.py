@@ -3,10 +3,11 @@
 import numpy as np
 from numba import njit
 
-from incspec_dask.engine.lanes import load, store
-from incspec_dask.engine.tall import frozen, strips
+from incspec_dask.engine.lanes import prefetch
+from incspec_dask.engine.tall import strips
 
-_EIGHT = (0,) * 8
+LOOKAHEAD = 16  # rows
+_ONE = (0,)  # lane, so that a prefetch counts values
 
 
 def times_rows(block: np.ndarray, factors: np.ndarray) -> np.ndarray:
@@ -35,38 +36,6 @@ def enter(
     return gram
 
 
-def leave(vectors: np.ndarray, mass: np.ndarray, mixing: np.ndarray) -> np.ndarray:
-    """D^(1/2) [U 1] mixing."""
-    rank = mixing.shape[1]
-    padded = np.pad(mixing, ((0, 0), (0, -rank % 8))).astype(np.float32)
-    panels = np.ascontiguousarray(padded.reshape(len(mixing), -1, 8).transpose(1, 0, 2))
-    # Rows are stored eight columns at a time, each spilling over into what is written next.
-    out = np.empty(len(vectors) * rank + 8, np.float32)
-    _mix_rows(out, rank, frozen(vectors), frozen(mass), panels, _EIGHT)
-    return out[:-8].reshape(-1, rank)
-
-
-@njit(nogil=True, cache=True, error_model="numpy")
-def _mix_rows(
-    out: np.ndarray,
-    rank: int,
-    vectors: np.ndarray,
-    mass: np.ndarray,
-    panels: np.ndarray,
-    lanes: tuple[int, ...],
-) -> None:
-    width = vectors.shape[1]
-    for row in range(len(vectors)):
-        root = np.sqrt(np.float32(mass[row]))
-        for panel in range(len(panels)):
-            first = panel * (width + 1)
-            even, odd = load(panels, first + width, lanes), load(panels, first, lanes) * 0
-            for column in range(0, width, 2):
-                even += load(panels, first + column, lanes) * vectors[row, column]
-                odd += load(panels, first + column + 1, lanes) * vectors[row, column + 1]
-            store(out[row * rank :], panel, (even + odd) * root)
-
-
 @njit(nogil=True, cache=True, error_model="numpy")
 def columns(
     rows: np.ndarray, mass: np.ndarray, vectors: np.ndarray, residuals: np.ndarray
@@ -74,6 +43,10 @@ def columns(
     width = vectors.shape[1]
     out = np.empty((len(rows), 2 * width + 2))
     for place, row in enumerate(rows):
+        ahead = rows[min(place + LOOKAHEAD, len(rows) - 1)]
+        prefetch(mass, ahead, _ONE)
+        prefetch(vectors, ahead * width, _ONE)
+        prefetch(residuals, ahead * width, _ONE)
         root = np.sqrt(mass[row])
         inverse = 1 / root
         for j in range(width):

@@ -1,9 +1,11 @@
 """Reading a few rows of a graph."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
 
 from incspec_dask.problems.graph.block import Block
 from incspec_dask.problems.graph.operator import GraphOperator
@@ -13,9 +15,9 @@ Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # each row's length; all co
 Edges = tuple[np.ndarray, np.ndarray, np.ndarray]  # each entry's place in the rows, column, weight
 
 
-def sorted_union(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def sorted_union(*rows: np.ndarray) -> np.ndarray:
     """np.union1d, without the hashing that makes it ten times slower at these sizes."""
-    joined = np.sort(np.concatenate([first, second]))
+    joined = np.sort(np.concatenate(rows))
     return joined[np.diff(joined, prepend=-1) > 0]
 
 
@@ -61,19 +63,44 @@ def scaled_norm(
     regular: float,
 ) -> float:
     """Bounds the 2-norm of these rows of the operator, each times its scale. `regular` is τ/n."""
-    (places, columns, weights), mass = _joined(parts), np.concatenate(masses)
-    scales = scales / np.sqrt(mass[rows])
-    entries = weights * scales[places] / mass[columns]
-    # Their Gram matrix has no negative entry, so for any positive vector the largest growth
-    # of a component bounds its eigenvalues (Collatz and Wielandt). Powers tighten that.
-    through_regular = np.bincount(places, entries, len(rows)) * regular
-    regular_twice = regular**2 * np.reciprocal(mass, out=mass).sum()
-    vector, least = np.ones(len(rows)), np.inf
+    mass = np.concatenate(masses)
+    lengths, columns, weights = map(np.concatenate, zip(*parts, strict=True))
+    starts = np.concatenate([[0], np.cumsum(lengths)])
+    scales, reached = scales / np.sqrt(mass[rows]), np.zeros(len(mass))
+    return math.sqrt(_largest_growth(starts, columns, weights, scales, mass, regular, reached))
+
+
+@njit(nogil=True, cache=True, error_model="numpy")
+def _largest_growth(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    weights: np.ndarray,
+    scales: np.ndarray,
+    mass: np.ndarray,
+    regular: float,
+    reached: np.ndarray,
+) -> float:
+    """The rows' Gram matrix has no negative entry, so for any positive vector the largest growth
+    of a component bounds its eigenvalues (Collatz and Wielandt). Powers tighten that."""
+    shares = np.empty(len(columns))
+    for entry, column in enumerate(columns):
+        shares[entry] = weights[entry] / mass[column]
+    vector, least = np.ones(len(scales)), np.inf
     for _ in range(POWERS):
-        scaled, total = scales * vector, scales @ vector
-        reached = np.bincount(columns, weights * scaled[places])
-        image = through_regular * total + scales * (through_regular @ vector)
-        image += scales * (regular_twice * total)
-        image += np.bincount(places, entries * reached[columns], len(rows))
-        least, vector = min(least, (image / vector).max()), image / image.max()
-    return float(np.sqrt(least))
+        total = spread = growth = 0.0
+        for column in columns:
+            reached[column] = 0.0
+        for row in range(len(scales)):
+            scaled = scales[row] * vector[row]
+            total += regular * scaled
+            for entry in range(starts[row], starts[row + 1]):
+                reached[columns[entry]] += weights[entry] * scaled
+                spread += regular * shares[entry] * scaled
+        for row in range(len(scales)):
+            image = spread + total  # the second is at least its true value, as no mass is below τ
+            for entry in range(starts[row], starts[row + 1]):
+                image += shares[entry] * (reached[columns[entry]] + total)
+            growth = max(growth, scales[row] * image / vector[row])
+            vector[row] = scales[row] * image
+        least = min(least, growth)
+    return least

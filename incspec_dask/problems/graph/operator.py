@@ -1,13 +1,13 @@
 """D^(-1/2) (A + τ/n 11ᵀ) D^(-1/2), by the compiled kernel."""
 
-from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from incspec_dask.engine.kernels import advance_rows, scale_rows
 from incspec_dask.engine.operator import Operator
-from incspec_dask.engine.runner import Filled, Handle
+from incspec_dask.engine.runner import Filled, Handle, brief
 from incspec_dask.engine.tall import Tall, frozen
 from incspec_dask.problems.graph.adjacency import Adjacency
 from incspec_dask.problems.graph.block import Block
@@ -33,9 +33,17 @@ class GraphOperator(Operator):
         self._fits_float32 = max(self.most_mass, 1 / self.least_mass) < SINGLE_PRECISION_RANGE
         self.single_precision = self._fits_float32 and self.order >= SINGLE_PRECISION_NODES
         self.hasty = self.runner.remote and adjacency.resident  # it saves a trip to the driver
-        if self.volume > 0:
-            roots = self.runner.map(_unit_root, self.masses, volume=self.volume)
-            self.known = Tall(self.runner, self.bounds, roots, 1, np.dtype(float))
+
+    @property
+    def known_count(self) -> int:
+        return int(self.volume > 0)
+
+    @cached_property
+    def known(self) -> Tall | None:  # type: ignore[override]
+        if not self.known_count:
+            return None
+        roots = self.runner.map(_unit_root, self.masses, volume=self.volume)
+        return Tall(self.runner, self.bounds, roots, 1, np.dtype(float))
 
     def multiply(self, block: Tall) -> Tall:
         terms = np.zeros((3, 4, block.width))
@@ -96,13 +104,14 @@ class GraphOperator(Operator):
             before, current = current, following
         shared = {"step": steps[-1], "factors": factors, "last": terms[-1, 0]}
         blocks = runner.map(_finish, vectors.blocks, *inputs(current, before), **shared)
-        return replace(vectors, blocks=blocks)
+        return vectors.holding(blocks)
 
 
 def _padded(panel: Tall, lanes: int) -> Tall:
     return panel if panel.width == lanes else panel.times(np.eye(panel.width, lanes))
 
 
+@brief
 def _mass(block: Block, tau: float) -> tuple[np.ndarray, tuple[float, ...]]:
     mass = block.degrees + tau
     least = mass.min() or mass.min(where=mass > 0, initial=np.inf)

@@ -73,9 +73,9 @@ class Correction:
         operator.matvecs += outcome.matvecs
         if not outcome.bound <= goal.eps:
             return None
-        leading = replace(start, blocks=vectors)
+        leading = start.holding(vectors)
         if outcome.noise < MOST_ROUNDING * goal.eps * old.gap(rank):
-            self._kept = leading, replace(start, blocks=image), outcome.noise
+            self._kept = leading, start.holding(image), outcome.noise
 
         # The old estimates of the higher-order eigenvalues stand, each less sure by ‖E‖₂.
         gram = np.diag((old.residuals + self._norm) ** 2)
@@ -138,7 +138,7 @@ def _worth_a_product(gram: np.ndarray, gaps: np.ndarray, eps: float) -> np.ndarr
     squares, axes = np.linalg.eigh(gram / np.outer(gaps, gaps))
     left_over = np.cumsum(squares.clip(0))
     clear = (left_over > (NEGLIGIBLE * eps) ** 2) & (squares > 1e-12 * squares[-1])
-    count = max(np.count_nonzero(clear), 1)
+    count = max(int(clear.sum()), 1)
     if count % 2 and count < len(gaps) and squares[-count - 1] > 1e-12 * squares[-1]:
         count += 1  # the FFT takes two columns in the time of one
     return (axes[:, -count:] / np.sqrt(squares[-count:])).T / gaps
