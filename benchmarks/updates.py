@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -33,10 +33,18 @@ GRAPHS: dict[str, tuple[Callable[[], np.ndarray], int, tuple[float, ...]]] = {
 }
 
 
+class AtLeast(float):
+    """The time of a peer that was out of the race at a tolerance too loose to meet EPS."""
+
+    def __format__(self, style: str) -> str:
+        return f"over {float(self):{style}}"
+
+
 @dataclass
 class Row:
     work: str
     seconds: float
+    mean_seconds: float
     paths: str
     worst_distance: float
     peer_seconds: dict[str, float]
@@ -67,13 +75,20 @@ class Trial:
     def _peer_seconds(self, peer: Peer, hopeless: float) -> float:
         """The median at the loosest tolerance that meets EPS, and the better thread count."""
         for tolerance in TOLERANCES:
-            if seconds := self._replay(peer, tolerance, 1, hopeless):
-                threaded = self._replay(peer, tolerance, 2, seconds[0])
-                return min(median(seconds), median(threaded or seconds))
+            seconds, accurate = self._replay(peer, tolerance, 1, hopeless)
+            if accurate or seconds[0] > hopeless:
+                threaded, also = self._replay(peer, tolerance, 2, seconds[0])
+                least = min(median(seconds), median(threaded) if also or not accurate else np.inf)
+                if accurate:
+                    return least
+                if least > hopeless:
+                    return AtLeast(least)
         return np.inf
 
-    def _replay(self, peer: Peer, tolerance: float, threads: int, hopeless: float) -> list[float]:
-        """The time of each batch; of the first alone if that is hopeless; none if EPS is missed."""
+    def _replay(
+        self, peer: Peer, tolerance: float, threads: int, hopeless: float
+    ) -> tuple[list[float], bool]:
+        """The time of each batch, or of the first alone if that is hopeless; and if EPS was met."""
 
         def update(graph: SciPyGraph, last: np.ndarray | None, batch: np.ndarray) -> tuple:
             graph = graph.plus(batch) if len(batch) else graph
@@ -86,12 +101,12 @@ class Trial:
         for batch, exact in zip(self.batches, self.references, strict=True):
             with threadpool_limits(threads):
                 elapsed, (graph, vectors) = timed(update, graph, vectors, batch)
-            if distance(vectors, exact) > EPS:
-                return []
             seconds.append(elapsed)
+            if distance(vectors, exact) > EPS:
+                return seconds, False
             if seconds[0] > hopeless:
                 break
-        return seconds
+        return seconds, True
 
 
 def measure(name: str, folder: Path) -> list[Row]:
@@ -124,6 +139,7 @@ def measure(name: str, folder: Path) -> list[Row]:
             Row(
                 f"{name}, rank {rank}, {work}",
                 median(seconds for seconds, _ in results),
+                mean(seconds for seconds, _ in results),
                 ", ".join(history.path.unique()),
                 max(distances),
                 trial.race(peers(bool(size))),
@@ -158,9 +174,14 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         rows = [row for name in arguments.graphs for row in measure(name, Path(folder))]
     print_table(
-        ["Work", "incspec, s", *peers(), "Times faster", "Path", "Worst distance"],
+        ["Work", "incspec, s", "Its mean", *peers(), "Times faster", "Path", "Worst distance"],
         (
-            [row.work, row.seconds, *(row.peer_seconds.get(label, "") for label in peers())]
+            [
+                row.work,
+                row.seconds,
+                row.mean_seconds,
+                *(row.peer_seconds.get(label, "") for label in peers()),
+            ]
             + [row.speedup, row.paths, f"{row.worst_distance:.0e}"]
             for row in rows
         ),

@@ -11,6 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -86,6 +87,30 @@ def add(tracker: Any, kind: str, batch: Any) -> None:
         tracker.update(add=batch)
 
 
+def links() -> list[np.ndarray]:
+    """Three communities, then two edges at a time. One of those brings a new node."""
+    random = _random()
+    source, target = random.randint(900, size=(2, 9008))
+    target += (source % 3 - target % 3) * (random.rand(9008) < 0.9)
+    target[9004] = 900
+    return np.split(np.column_stack([source, target]), [9000, 9002, 9004, 9006])
+
+
+def freeze_patched(store: Path) -> None:
+    """Only large graphs take the local path, so here a small one passes for large."""
+    shutil.rmtree(store, ignore_errors=True)
+    first, *later, _ = links()
+    with (
+        mock.patch("incspec_dask.problems.graph.operator.SINGLE_PRECISION_NODES", 0),
+        mock.patch("incspec_dask.problems.graph.problem.MOST_TOUCHED", 1),
+        mock.patch("incspec_dask.problems.graph.local.MOST_WORK", 10),
+        incspec.track_graph(first, store, rank=3, eps=0.01, tau=5, blocks=2) as tracker,
+    ):
+        for batch in later:
+            tracker.update(add=batch)
+        tracker.run.prune([2])
+
+
 def freeze(folder: Path) -> None:
     for kind, make in BATCHES.items():
         store = folder / f"{kind}.zarr"
@@ -96,6 +121,7 @@ def freeze(folder: Path) -> None:
             for batch in later:
                 add(tracker, kind, batch)
             tracker.run.prune([1])
+    freeze_patched(folder / "patched.zarr")
 
 
 if __name__ == "__main__":

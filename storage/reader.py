@@ -38,7 +38,8 @@ class Reader:
             raise LookupError(f"step {step} has been pruned")
         results = self._load(self.record(step)["results"])
         for name in {"embedding", "labels", "right_vectors"} & set(results):
-            results[name] = np.concatenate(results[name])
+            stored = results[name]
+            results[name] = _patched(stored) if isinstance(stored, dict) else np.concatenate(stored)
         rows = len(results["embedding"])
         results["ids"] = _ids(results["ids"]["parts"]) if "ids" in results else list(range(rows))
         if "series" in results:
@@ -74,6 +75,14 @@ def _decode(tree: Any) -> Any:
     if "$float" in tree:
         return float(tree["$float"])
     return {name.removeprefix("$"): _decode(branch) for name, branch in tree.items()}
+
+
+def _patched(tree: dict[str, Any]) -> np.ndarray:
+    basis = np.concatenate(tree["basis"])
+    basis = np.pad(basis, ((0, tree["height"] - len(basis)), (0, 0)))
+    for patch in tree["patches"]:
+        basis[patch["rows"]] = patch["values"]
+    return basis @ np.array(tree["mixing"], basis.dtype)
 
 
 def _ids(parts: list[dict[str, Any]]) -> list[Any]:

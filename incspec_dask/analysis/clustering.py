@@ -95,7 +95,7 @@ def _settle(embedding: Tall, start: np.ndarray, floor: float) -> np.ndarray:
     heights = runner.compute(_count_points, embedding.blocks, floor=floor)
     chunks = [
         da.from_delayed(dask.delayed(_points)(block, floor), (height, embedding.width), np.float32)
-        for block, height in zip(embedding.blocks, heights, strict=True)
+        for block, height in zip(runner.lend(embedding.blocks), heights, strict=True)
         if height
     ]
     # Its tolerance is absolute. scikit-learn's is relative to a column's variance, about 1 / width.

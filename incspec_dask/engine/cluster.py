@@ -10,6 +10,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from dask import delayed
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from distributed import Client, KilledWorker
 from distributed.system import MEMORY_LIMIT
@@ -102,14 +103,11 @@ class ClusterRunner(Runner):
             values = self._gather(missing + started)
             arrived.update((handle, values[handle.call.number]) for handle in started)
         found = [arrived[h] if h in arrived else values[h.call.number] for h in handles]
-        for value in found:
-            if isinstance(value, Failure):
-                if value.step < self._backlog.step:
-                    raise LostWork(
-                        "A worker was lost with an earlier step's work."
-                    ) from value.error
-                raise value.error
-        return found
+        return [_checked(value, self._backlog.step) for value in found]
+
+    def lend(self, handles: Sequence[Handle]) -> list[Any]:
+        bundles = (self._backlog.send([handle])[0] for handle in handles)
+        return [delayed(_only_result)(bundle, self._backlog.step) for bundle in bundles]
 
     def _gather(self, promises: list[Promise]) -> dict[int, Any]:
         try:
@@ -145,6 +143,19 @@ class ClusterRunner(Runner):
         layer = MaterializedLayer(graph, {"workers": homes.get, "allow_other_workers": True})
         name = next(iter(graph))
         return self.client.get(HighLevelGraph({name: layer}, {name: set()}), keys, sync=False)
+
+
+def _checked(value: Any, step: int) -> Any:
+    if not isinstance(value, Failure):
+        return value
+    if value.step < step:
+        raise LostWork("A worker was lost with an earlier step's work.") from value.error
+    raise value.error
+
+
+def _only_result(bundle: dict[int, Any], step: int) -> Any:
+    (value,) = bundle.values()
+    return _checked(value, step)
 
 
 def _fill_part(

@@ -104,6 +104,10 @@ class Runner(ABC):
         """`compute`, for values that are not needed yet. Call the result to get them."""
         return partial(self.fetch, self.map(task, *columns, **shared))
 
+    def lend(self, handles: Sequence[Handle]) -> list[Any]:
+        """These results, in a form that `dask.delayed` functions take as arguments."""
+        return list(handles)
+
     def call(self, task: Callable[..., Any], *arguments: Any, **shared: Any) -> Handle:
         """Run one task."""
         return self.map(task, *([argument] for argument in arguments), **shared)[0]

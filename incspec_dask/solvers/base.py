@@ -19,6 +19,7 @@ class Aim:
     gain: float = 0.0  # the log of the amplification that a search for newcomers still needs
     ceiling: float = -math.inf  # an inherited one, if the bound will have to rest on it
     budget: int = 1 << 30  # iterations left under the work limit
+    after_change: bool = False  # whether the residuals are still those that a change has left
     focus: int = 0  # if set, `shortfall` is of this many leading pairs instead of the wanted ones
 
 

@@ -6,7 +6,7 @@ arXiv 2503.22652), so float32 products still converge to float64 accuracy.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from incspec_dask.engine.operator import Operator
 from incspec_dask.engine.orthogonalize import project_out
 from incspec_dask.engine.tall import Tall
 from incspec_dask.solvers.base import Aim, Solver
+from incspec_dask.solvers.filters import Filter, Tapered
 from incspec_dask.solvers.ritz import Ritz, rayleigh_ritz
 from incspec_dask.solvers.spectrum import LOOKOUTS
 
@@ -30,41 +31,9 @@ LEAST_GROWTH = 4.0
 GUARD_ROOM, GUARD_ROOM_IN_SEARCH = 0.05, 0.003
 # After a pass has fallen short of eps, the next aims this many times beyond it.
 OVERSHOOT = 2.0
-
-
-@dataclass(frozen=True)
-class Filter:
-    """The Chebyshev polynomial that stays within ±1 from `lower` to `cut`."""
-
-    lower: float
-    cut: float
-    degree: int = 1
-
-    def position(self, values: np.ndarray) -> np.ndarray:
-        return (2 * values - self.cut - self.lower) / (self.cut - self.lower)
-
-    def rate(self, value: float) -> float:
-        """The log of the amplification at `value`, for each degree."""
-        return math.acosh(max(abs(2 * value - self.cut - self.lower) / (self.cut - self.lower), 1))
-
-    def gain(self, value: float) -> float:
-        growth = self.degree * self.rate(value)
-        return growth + math.log((1 + math.exp(-2 * growth)) / 2)
-
-    def terms(self, values: np.ndarray) -> np.ndarray:
-        """Coefficients for `Operator.recur`, with each column scaled to keep its length."""
-        half, centre = (self.cut - self.lower) / 2, (self.cut + self.lower) / 2
-        position = self.position(values)
-        outside, angle = np.maximum(position, 1), np.arccos(np.clip(position, -1, 1))
-        terms = np.zeros((self.degree + 1, 4, len(values)))
-        ratio = 1 / outside  # T_j / T_(j+1), which cannot overflow as T_j could
-        terms[0, 3] = ratio / half
-        for j in range(1, self.degree):
-            ratio, earlier = 1 / (2 * outside - ratio), ratio
-            step = 2 * ratio / half
-            terms[j] = step, -centre * step, -ratio * earlier * (j > 1), step * np.cos(j * angle)
-        terms[-1, 0] = np.cos(self.degree * angle)
-        return terms
+# Below this rate the first pass after a change is tapered. On real graphs that gains
+# TAPER_GAIN over the rate's square, or more. Where it gains less, plain passes follow.
+NARROW, TAPER_GAIN, LEAST_TAPER_RATE = 0.7, 1.5, 0.25
 
 
 class Chebyshev(Solver):
@@ -106,6 +75,10 @@ class Chebyshev(Solver):
         locked = aim.wanted if self.guards_only else 0
         deflated = max(locked, _dominant_count(ritz, shape, last))
 
+        kind = Filter
+        if aim.after_change and not aim.gain and (rate := shape.rate(last)) < NARROW:
+            kind = Tapered
+            aim = replace(aim, eps=aim.eps * TAPER_GAIN / max(rate, LEAST_TAPER_RATE) ** 2)
         degree = min(
             _useful_degree(ritz, aim, shape, last, edge), self.degree_limit, 2 * aim.budget
         )
@@ -120,7 +93,7 @@ class Chebyshev(Solver):
         width = ritz.vectors.width
         moving = ritz.vectors.columns(locked, width), ritz.residuals.columns(locked, width)
         while True:
-            chosen = Filter(shape.lower, shape.cut, degree)
+            chosen = kind(shape.lower, shape.cut, degree)
             block = operator.recur(*moving, chosen.terms(ritz.values[locked:]))
             if locked:
                 block = ritz.vectors.columns(0, locked).beside(block)

@@ -129,6 +129,7 @@ class _Solve:
             gain=owed,
             ceiling=self.ceilings[-LOOKOUTS] if self._is_vouched() else -np.inf,
             budget=self.goal.work_limit - self.work.iterations,
+            after_change=self.work.path == "warm" and not self.passes,
         )
         self._iterate(solver, aim)
         self.work.iterations += solver.last_iterations

@@ -47,7 +47,7 @@ def freeing_later(folders: Sequence[str]) -> Iterator[None]:
 
     def release() -> None:
         _close(held)
-        for folder in folders:
+        for folder in filter(os.path.isdir, folders):
             with suppress(OSError):
                 os.rmdir(folder)  # NFS keeps a name for a deleted file while it is open
 

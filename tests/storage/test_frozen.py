@@ -70,6 +70,24 @@ def test_a_frozen_store_remembers_its_files(kind, copy):
         assert tracker.step.index == 2
 
 
+@pytest.mark.parametrize("kind", ["patched"])
+def test_patched_steps_open_after_their_first_is_pruned_and_go_on(kind, copy):
+    run, reader = incspec.open_run(copy), Reader(str(copy))
+    run.verify(deep=True)
+    with incspec.resume(copy) as tracker:
+        tracker.update(add=freeze.links()[-1])
+    forms = {step.index: type(reader.record(step.index)["results"]["embedding"]) for step in run}
+    assert forms == {2: dict, 3: dict, 4: list}
+    for step in run:
+        edges = np.sort(np.vstack(freeze.links()[: step.index + 1]))
+        weights = {(u, v): 1 for u, v in edges.tolist() if u != v}
+        vectors = leading(graph_operator(step.ids, weights, 5), 3)[1]
+        assert distance(step.embedding, vectors) <= step.error_bound <= 0.01
+        found = reader.results(step.index)["embedding"]
+        np.testing.assert_allclose(found, step.embedding, atol=1e-7)
+    assert len(run[3].embedding) == len(run[2].embedding) + 1
+
+
 def shape_of(tree):
     """The names in a record, without its values."""
     if isinstance(tree, dict):
@@ -81,12 +99,12 @@ def shape_of(tree):
 
 def test_the_format_has_not_changed_unnoticed(tmp_path):
     freeze.freeze(tmp_path)
-    for kind in KINDS:
+    for kind in [*KINDS, "patched"]:
         new, old = (Reader(f"{folder}/{kind}.zarr").record(2) for folder in (tmp_path, FROZEN))
         assert shape_of(new) == shape_of(old)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS, "patched"])
 def test_the_specification_names_every_field(kind):
     def names(tree):
         if isinstance(tree, dict):

@@ -16,7 +16,7 @@ from incspec_dask.theory.perturbation import (
     sparse_update_bound,
 )
 from incspec_dask.theory.rank import RankVote, candidate_rank, nearby_clear_rank
-from incspec_dask.theory.residual import residual_bounds
+from incspec_dask.theory.residual import residual_bounds, unguarded_bound
 from tests.oracles import distance, graph_operator, leading, planted
 
 
@@ -41,6 +41,30 @@ def test_the_residual_bound_holds_with_the_exact_ceiling_and_guards_sharpen_it()
         if math.isfinite(max(bounds)):
             gains.append(bounds[0] / bounds[-1])
     assert len(gains) > 150 and np.median(gains) > 1.5
+
+
+def test_a_residual_counts_by_its_own_gap():
+    rng, gains, closeness = np.random.default_rng(2), [], []
+    for seed in range(1500):
+        spectrum = np.r_[1 + np.sort(10 ** rng.uniform(-2, 2, 4))[::-1], np.linspace(1, 0.8, 6)]
+        matrix, vectors = planted(spectrum, seed)
+        rank, width = rng.integers(1, 5), rng.integers(4, 7)
+        block = nudged(vectors[:, :width], 10 ** rng.uniform(-4, -0.5, width), rng)
+        values, rotation = leading(block.T @ matrix @ block, width)
+        block = block @ rotation
+        residuals = matrix @ block - block * values
+        gram, rest = residuals.T @ residuals, np.linalg.qr(block, mode="complete")[0]
+        compressed = rest.T @ matrix @ rest
+        ceilings = [np.linalg.eigvalsh(compressed[i:, i:])[-1] for i in range(rank, width + 1)]
+        error = distance(block[:, :rank], vectors[:, :rank])
+        bound = residual_bounds(values, gram, rank, np.array(ceilings)).min()
+        assert error <= bound * (1 + 1e-9)
+        assert error <= unguarded_bound(values[:rank], gram[:rank, :rank], spectrum[rank]) + 1e-12
+        if bound < 0.1:
+            plain = np.linalg.norm(residuals[:, :rank], 2) / (values[rank - 1] - ceilings[-1])
+            gains.append(plain / bound)
+            closeness.append(error / bound)
+    assert np.quantile(gains, 0.75) > 3 and max(closeness) > 0.98
 
 
 def test_the_proxy_and_the_rate_hold_where_the_change_is_under_half_the_gap():

@@ -4,6 +4,7 @@ Adding up each step's bound would soon close the gap. But the bound is a largest
 and successive batches mostly touch different rows, so it is taken of all the batches together.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,9 @@ from incspec_dask.solvers.spectrum import LOOKOUTS
 # As shares of the room between the ceiling and the last wanted eigenvalue: a rise so small that
 # the plain bound will do, and the rows, hubs above all, that the sharper one leaves to the plain.
 HARMLESS, MINOR = 0.55, 0.07
-MOST_WORK = 1 / 4  # of the graph's entries; more would cost more than a search
+# The sharper bound costs less than a search while it reads at most this share of the graph's
+# entries, over the root of the room: a search's degree grows that way.
+MOST_WORK = 0.11
 ENTRY_BYTES = 500  # of a worker's memory for each entry, since one task holds them all
 
 
@@ -54,7 +57,8 @@ class Drift:
         rows alone, unless they are tightly linked.
         """
         runner = operator.runner
-        allowed = min(MOST_WORK * operator.entries, runner.memory / ENTRY_BYTES)
+        worth = MOST_WORK / math.sqrt(room) if room > 0 else 0.0
+        allowed = min(worth * operator.entries, runner.memory / ENTRY_BYTES)
         shared = {"tau": operator.tau, "level": level[-1], "room": room}
         by_block = [list(batches) for batches in zip(*self._touched, strict=True)]
         # New nodes crowd the last block, so each may take twice its share.

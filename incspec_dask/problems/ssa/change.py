@@ -24,11 +24,15 @@ class Slide(Change):
     moved: np.ndarray
     weights: np.ndarray
 
-    def patch(self, vectors: np.ndarray, product: np.ndarray) -> np.ndarray:
+    def patch(self, vectors: Tall, product: Tall) -> Tall:
         """The new operator's product with `vectors`, from the old one's."""
-        return self.shrink * product + self.moved.T @ (
-            self.weights[:, None] * (self.moved @ vectors)
-        )
+        return vectors.map(_patched, product, [self.shrink], [self.moved], [self.weights])
+
+
+def _patched(
+    vectors: np.ndarray, product: np.ndarray, shrink: float, moved: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    return shrink * product + moved.T @ (weights[:, None] * (moved @ vectors))
 
 
 def after_append(

@@ -48,7 +48,7 @@ class Correction:
         kept, self._kept, self._norm, self._noise = self._kept, None, change.norm, 0.0
         if kept and isinstance(change, Slide):
             vectors, image, self._noise = kept
-            operator.hold(vectors, vectors.map(change.patch, image))
+            operator.hold(vectors, change.patch(vectors, image))
 
     def end(self, final: Tall) -> None:
         """The step's vectors are `final`: the driver may have turned some, or solved again."""
