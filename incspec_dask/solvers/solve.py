@@ -61,7 +61,8 @@ class _Solve:
         # The block's own estimate of what lies outside it counts only after a search, which
         # converging from random vectors is. `inherited` holds until then, and `outside` after.
         self.inherited = np.full(size, np.inf)
-        self.outside = -np.inf if before is None or size == operator.order else np.inf
+        converging = before is None and self.wanted > 0
+        self.outside = -np.inf if converging or size == operator.order else np.inf
         self.search: Search | None = None  # the one under way
         self.probe = None
         if before is not None and len(before.ceilings) >= size:

@@ -279,3 +279,13 @@ def test_the_papers_predictions_hold_where_their_condition_does(solver, tmp_path
     assert np.all(moves <= history.distance_bound) and history.distance_bound.max() < 0.1
     assert np.all(history.iterations <= history.iteration_bound) and history.iterations.min() > 0
     assert np.all(history.iteration_bound < history.random_start_bound)
+
+
+def test_rank_one_of_two_separate_communities_is_tied():
+    rng = np.random.default_rng(0)
+    edges = rng.integers(100, size=(1200, 2)) + 100 * rng.integers(2, size=(1200, 1))
+    with (
+        pytest.warns(incspec.ConvergenceWarning, match="tied"),
+        incspec.track_graph(edges, rank=1, tau=0) as tracker,
+    ):
+        assert tracker.step.status == "tied"
