@@ -17,7 +17,7 @@ import incspec_dask as incspec
 from benchmarks.graphs import REDDIT_DRAWS, REDDIT_NODES, community_graph, numbered_edges
 from benchmarks.measure import PeakMemory, print_table, timed
 
-RANK, BATCHES = 6, 5
+RANK, BATCHES, ROUNDS = 6, 5, 3
 COMMAND = [sys.executable, "-m", "incspec_dask"]
 
 
@@ -114,12 +114,15 @@ def workers(folder: Path) -> None:
     for density in (1, 3):
         store = folder / f"{density}.zarr"
         later = build(store, density=density)
-        with incspec.resume(store) as tracker:
-            embedded = updates(tracker, later, batch)[0]
-        with incspec.resume(store, workers=2) as tracker:
-            before = _driver_bytes()
-            spread = updates(tracker, later[::-1], batch)[0]
-            traffic = (_driver_bytes() - before) / (BATCHES + 1) / 1e6
+        rounds = []
+        for edges in np.array_split(later, ROUNDS):  # in turns, since the machine's speed wanders
+            with incspec.resume(store) as tracker:
+                embedded = updates(tracker, edges, batch)[0]
+            with incspec.resume(store, workers=2) as tracker:
+                before = _driver_bytes()
+                spread = updates(tracker, edges[::-1], batch)[0]
+                rounds.append([embedded, spread, (_driver_bytes() - before) / (BATCHES + 1) / 1e6])
+        embedded, spread, traffic = np.median(rounds, axis=0).tolist()
         rows.append([f"{density * REDDIT_DRAWS:,}", embedded, spread, spread / embedded, traffic])
     print_table(["Edges", "Embedded, s", "Two workers, s", "Ratio", "Driver traffic, MB"], rows)
 

@@ -18,7 +18,7 @@ import incspec_dask as incspec
 from benchmarks.measure import PeakMemory, print_table, timed
 
 WINDOW, LENGTH, POINTS_A_STEP, EPS = 4032, 12096, 6, 1e-3
-STEPS = 60
+STEPS, ROUNDS = 60, 5
 TOLERANCES = 1.0, 0.1, 0.01, 0.001  # each peer is timed at the fastest that still meets eps
 
 LONG_WINDOW = """
@@ -60,11 +60,14 @@ def cold_svds(series: np.ndarray, rank: int, **settings: Any) -> np.ndarray:
 def compare(series: np.ndarray, rank: int | str) -> list[Any]:
     """Each method runs through all the steps in turn, so none finds its cache emptied."""
     stops = range(LENGTH + POINTS_A_STEP, LENGTH + STEPS * POINTS_A_STEP + 1, POINTS_A_STEP)
-    with incspec.track_ssa(
-        series[:LENGTH], window=WINDOW, length=LENGTH, rank=rank, eps=EPS
-    ) as tracker:
-        ours = [timed(tracker.update, add=series[stop - POINTS_A_STEP : stop]) for stop in stops]
-        products = tracker.history()["matvecs"][1:].mean()
+
+    def track() -> tuple[list[Any], float]:
+        options = {"window": WINDOW, "length": LENGTH, "rank": rank, "eps": EPS}
+        with incspec.track_ssa(series[:LENGTH], **options) as tracker:
+            steps = [timed(tracker.update, series[stop - POINTS_A_STEP : stop]) for stop in stops]
+            return steps, tracker.history()["matvecs"][1:].mean()
+
+    ours, products = track()
     cases = [
         (series[stop - LENGTH : stop], s.rank) for stop, (_, s) in zip(stops, ours, strict=True)
     ]
@@ -74,19 +77,26 @@ def compare(series: np.ndarray, rank: int | str) -> list[Any]:
         pairs = zip(bases, truths, strict=True)
         return max(float(np.sin(subspace_angles(np.asarray(b), t)[0])) for b, t in pairs)
 
-    def peer(solver: str) -> float:
-        accurate = []
+    def best_tolerance(solver: str) -> float | None:
+        accurate = {}
         for tol in TOLERANCES:
             with suppress(np.linalg.LinAlgError):  # PROPACK gives up at some tolerances
                 runs = [timed(cold_svds, *case, solver=solver, tol=tol) for case in cases]
                 if worst([basis for _, basis in runs]) <= EPS:
-                    accurate.append(median(seconds for seconds, _ in runs))
-        return min(accurate, default=np.nan)
+                    accurate[tol] = median(seconds for seconds, _ in runs)
+        return min(accurate, key=accurate.__getitem__, default=None)
 
-    times = [seconds for seconds, _ in ours]
+    tolerances = {solver: best_tolerance(solver) for solver in ("arpack", "propack")}
+    times: list[float] = []
+    theirs: dict[str, list[float]] = {solver: [] for solver in tolerances}
+    for _ in range(ROUNDS):  # in turns, since the machine's speed wanders
+        times += [seconds for seconds, _ in track()[0]]
+        for solver, tol in tolerances.items():
+            if tol is not None:
+                theirs[solver] += [timed(cold_svds, *c, solver=solver, tol=tol)[0] for c in cases]
     row = [rank, 1e3 * median(times), 1e3 * mean(times), float(products)]
     row.append(worst([step.embedding for _, step in ours]))
-    for seconds in map(peer, ("arpack", "propack")):
+    for seconds in (median(runs or [np.nan]) for runs in theirs.values()):
         row += [1e3 * seconds, seconds / median(times)]
     return row
 
