@@ -7,7 +7,7 @@ chain, up to the point where they need another block's work. A chain's results s
 
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from itertools import count
 from typing import Any
 from weakref import WeakValueDictionary
@@ -53,7 +53,6 @@ class Backlog:
     def __init__(self, submit: Submit) -> None:
         self._submit, self._numbers = submit, count()
         self._promises: WeakValueDictionary[int, Promise] = WeakValueDictionary()
-        self._should_repack = False
         self.step = 0
 
     def add(self, block: int, task: Callable[..., Any], row: Any, shared: Any) -> Promise:
@@ -61,22 +60,33 @@ class Backlog:
         self._promises[promise.call.number] = promise
         return promise
 
-    def begin_step(self) -> None:
-        """The next sending frees the results that only share a bundle with one still held."""
-        self._should_repack, self.step = True, self.step + 1
-
     def forget(self) -> None:
         """No promise so far will be used again, though a traceback may keep it alive."""
         self._promises.clear()
 
+    def tidy(self) -> None:
+        """Free the results that only share a bundle with one still held."""
+        graph, sent = _Graph(self.step), [call for call in self._held() if not call.link]
+        graph.repack(sent)
+        self._launch(graph, sent, [])
+
+    def post(self, wanted: list[Promise], address: str) -> list[Any]:
+        """Start all that is waiting. Gives the futures of the chains that will post `wanted`."""
+        awaited = {promise.call for promise in wanted if promise.call.link}
+        graph, held = _Graph(self.step, awaited, address), self._held()
+        graph.fuse(held)
+        return self._launch(graph, held, list({graph.home(call) for call in awaited}))
+
     def send(self, wanted: list[Promise]) -> list[Any]:
         """Start all that is waiting. Gives the futures of bundles that hold just `wanted`."""
-        held = [promise.call for promise in list(self._promises.values())]
-        graph = _Graph(self.step)
-        if self._should_repack:
-            graph.repack([call for call in held if not call.link])
-        sent = graph.fuse(held)
-        parcels = graph.pick([promise.call for promise in wanted])
+        graph, held = _Graph(self.step), self._held()
+        graph.fuse(held)
+        return self._launch(graph, held, graph.pick([promise.call for promise in wanted]))
+
+    def _held(self) -> list[Call]:
+        return [promise.call for promise in list(self._promises.values())]
+
+    def _launch(self, graph: "_Graph", held: list[Call], parcels: list[Bundle]) -> list[Any]:
         homes = [graph.home(call) for call in held]
         if fresh := list({bundle for bundle in homes + parcels if bundle.future is None}):
             futures = self._submit(graph.tasks, graph.blocks, [bundle.key for bundle in fresh])
@@ -84,17 +94,17 @@ class Backlog:
                 bundle.future = future
         for call, bundle in zip(held, homes, strict=True):
             call.bundle = bundle
-        for call in sent:
+        for call in graph.fused:
             call.link, call.inputs = None, []
-        self._should_repack = False
         return [parcel.future for parcel in parcels]
 
 
 class _Graph:
-    def __init__(self, step: int) -> None:
-        self._step = step
+    def __init__(self, step: int, awaited: Container[Call] = (), address: str = "") -> None:
+        self._step, self._awaited, self._address = step, awaited, address
         self.tasks: dict[str, Task] = {}
         self.blocks: dict[str, int] = {}
+        self.fused: list[Call] = []
         self._homes: dict[Call, Bundle] = {}
         self._picked: dict[frozenset[Call], Bundle] = {}
 
@@ -103,9 +113,9 @@ class _Graph:
         assert bundle is not None
         return bundle
 
-    def fuse(self, held: list[Call]) -> list[Call]:
-        """Add the waiting tasks that `held` needs, and return them."""
-        waiting = _waiting_for(held)
+    def fuse(self, held: list[Call]) -> None:
+        """Add the waiting tasks that `held` needs."""
+        waiting = self.fused = _waiting_for(held)
         chains: dict[tuple[int, int], list[Call]] = defaultdict(list)
         kept, stages = set(held), _stages(waiting)
         for call in waiting:
@@ -120,7 +130,6 @@ class _Graph:
             self._homes |= dict.fromkeys(
                 outputs, self._add(chain[-1].name, links, outputs, sources)
             )
-        return waiting
 
     def pick(self, calls: list[Call]) -> list[Bundle]:
         """Bundles that hold these results and no others."""
@@ -149,7 +158,9 @@ class _Graph:
     ) -> Bundle:
         numbers = [call.number for call in outputs]
         bundle, inputs = Bundle(name, numbers), (TaskRef(source.key) for source in sources)
-        self.tasks[bundle.key] = Task(bundle.key, Chain(links, numbers, self._step), *inputs)
+        awaited = [call.number for call in outputs if links and call in self._awaited]
+        chain = Chain(links, numbers, self._step, awaited, self._address)
+        self.tasks[bundle.key] = Task(bundle.key, chain, *inputs)
         self.blocks[bundle.key] = outputs[0].block
         return bundle
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from incspec_dask.engine.mail import post
 from incspec_dask.engine.runner import one_blas_thread
 from incspec_dask.errors import IncspecError
 
@@ -51,6 +52,8 @@ class Chain:
     links: list[Link]
     outputs: list[int]
     step: int  # how many steps its runner had begun
+    awaited: list[int]  # the outputs that the driver waits for
+    address: str  # where it collects them
 
     def __call__(self, *bundles: dict[int, Any]) -> dict[int, Any]:
         results = {number: result for bundle in bundles for number, result in bundle.items()}
@@ -61,6 +64,8 @@ class Chain:
                 for number in set(link.inputs).difference(self.outputs):
                     if last_use[number] is link:
                         del results[number]
+        if self.awaited:
+            post(self.address, {number: results[number] for number in self.awaited})
         return {number: results[number] for number in self.outputs}
 
 

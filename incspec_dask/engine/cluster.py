@@ -15,6 +15,7 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from distributed import Client, KilledWorker
 from distributed.system import MEMORY_LIMIT
 
+from incspec_dask.engine import mail
 from incspec_dask.engine.backlog import Backlog, Promise
 from incspec_dask.engine.chain import Failure
 from incspec_dask.engine.own_cluster import start_cluster
@@ -40,6 +41,7 @@ class ClusterRunner(Runner):
         self._backlog = Backlog(self._submit)
         self._started: list[Promise] = []
         self._arrived: WeakKeyDictionary[Promise, Any] = WeakKeyDictionary()
+        mail.subscribe(client)
         self.refresh()
 
     @classmethod
@@ -62,7 +64,7 @@ class ClusterRunner(Runner):
             return cls(client, blocks, owned.pop_all())
 
     def refresh(self) -> None:
-        self._backlog.begin_step()
+        self._backlog.step += 1
         found = self.client.scheduler_info(n_workers=-1)["workers"]
         if not found:
             log.info("Waiting for a worker to join the cluster")
@@ -77,6 +79,9 @@ class ClusterRunner(Runner):
         self.workers = len(found)
         self.threads = sum(worker["nthreads"] for worker in found.values())
         self.memory = min(worker["memory_limit"] or MEMORY_LIMIT for worker in found.values())
+
+    def tidy(self) -> None:
+        self._backlog.tidy()
 
     def forget(self) -> None:
         self._started = []
@@ -110,14 +115,19 @@ class ClusterRunner(Runner):
         return [delayed(_only_result)(bundle, self._backlog.step) for bundle in bundles]
 
     def _gather(self, promises: list[Promise]) -> dict[int, Any]:
+        values: dict[int, Any] = {}
+        with mail.collecting(values) as address:
+            for future in self._backlog.post(promises, address):
+                future.exception()  # waits; gathering will raise it
+        missing = [promise for promise in promises if promise.call.number not in values]
         try:
-            bundles = self.client.gather(self._backlog.send(promises))
+            bundles = self.client.gather(self._backlog.send(missing)) if missing else []
         except KilledWorker as error:
             raise IncspecError(
                 "Workers keep dying on the same task, most often for lack of memory. "
                 "Give them more, or pass a larger --blocks, and run again."
             ) from error
-        return {number: value for bundle in bundles for number, value in bundle.items()}
+        return values | {number: value for bundle in bundles for number, value in bundle.items()}
 
     def fill(
         self,

@@ -93,7 +93,10 @@ class Runner(ABC):
         """Release what this runner started."""
 
     def refresh(self) -> None:  # noqa: B027
-        """Before a step: take note of workers that have come or gone, and free leftovers."""
+        """Before a step: take note of workers that have come or gone."""
+
+    def tidy(self) -> None:  # noqa: B027
+        """After a step: free its leftovers."""
 
     def forget(self) -> None:  # noqa: B027
         """No handle so far will be used again."""

@@ -70,6 +70,7 @@ class Driver:
         try:
             with one_blas_thread():
                 record, doubt = self._prepare(batch, draft, note_input)
+            self.runner.tidy()
             self.store.commit(draft, record)
         except BaseException as error:
             self.release()

@@ -2,6 +2,7 @@
 
 import os
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from uuid import uuid4
 
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 from distributed import get_task_stream
 
+from incspec_dask.engine import mail
 from incspec_dask.engine.placement import choose_runner
 from incspec_dask.engine.runner import LocalRunner, LostWork
 
@@ -38,7 +40,7 @@ def random_program(runner, seed):
             values = runner.fetch(second[::-1] + first[:1])
             found.append(lambda values=values: values)
         if rng.random() < 0.1:
-            runner.refresh()
+            runner.tidy()
     return [wait() for wait in found] + [runner.fetch(handles) for handles in live]
 
 
@@ -65,8 +67,7 @@ def test_a_result_that_is_let_go_is_not_kept_by_its_neighbours(runner, client):
     runner.fetch([small])
     assert held() > 8e6
     del large
-    runner.refresh()
-    runner.fetch([small])
+    runner.tidy()
     deadline = time.monotonic() + 60
     while held() > 1e6:
         assert time.monotonic() < deadline
@@ -93,3 +94,30 @@ def test_the_failure_of_an_earlier_steps_task_is_lost_work(runner):
     runner.refresh()
     with pytest.raises(LostWork):
         runner.compute(id, [earlier])
+
+
+@pytest.mark.parametrize(("length", "tasks"), [(10, 1), (mail.LARGEST, 2)])
+def test_a_small_result_comes_by_mail_and_a_large_one_is_picked(runner, client, length, tasks):
+    with get_task_stream(client) as stream:
+        neighbour, wanted = runner.call(np.ones, 5), runner.call(np.arange, length)
+        np.testing.assert_array_equal(runner.fetch([wanted]), [np.arange(length)])
+    assert neighbour and len(stream.data) == tasks
+
+
+def test_results_arrive_when_the_mail_is_lost(runner, client):
+    client.unsubscribe_topic(mail.TOPIC)
+    assert runner.compute(abs, [-1, -2]) == [1, 2]
+
+
+def test_a_result_that_plain_pickle_refuses_is_gathered(runner):
+    (triple,) = runner.compute(lambda factor: lambda x: factor * x, [3])
+    assert triple(2) == 6
+
+
+def test_two_runners_on_one_client_get_their_own_results(runner):
+    def count(sign):
+        with closing(choose_runner()) as own:
+            return [own.compute(int, [sign * i])[0] for i in range(20)]
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(count, (1, -1))) == [list(range(20)), list(range(0, -20, -1))]
