@@ -1,6 +1,9 @@
 """How graph updates scale: `python -m benchmarks.scale kernel|size|steps|workers|process|huge`."""
 
 import argparse
+import os
+import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -17,7 +20,7 @@ import incspec_dask as incspec
 from benchmarks.graphs import REDDIT_DRAWS, REDDIT_NODES, community_graph, numbered_edges
 from benchmarks.measure import PeakMemory, print_table, timed
 
-RANK, BATCHES, ROUNDS = 6, 5, 3
+RANK, BATCHES, ROUNDS = 6, 5, 5
 COMMAND = [sys.executable, "-m", "incspec_dask"]
 
 
@@ -100,9 +103,6 @@ def steps(folder: Path) -> None:
 
 def _driver_bytes() -> int:
     """Bytes through this process's own sockets, from the kernel's counters."""
-    import os
-    import re
-
     listing = subprocess.run(["ss", "-tinpHO"], capture_output=True, text=True, check=True).stdout
     own = "\n".join(line for line in listing.splitlines() if f"pid={os.getpid()}," in line)
     return sum(map(int, re.findall(r"bytes_(?:sent|received):(\d+)", own)))
@@ -112,15 +112,18 @@ def workers(folder: Path) -> None:
     """0.1% of reddit size as a batch, at one and at three times the edges."""
     rows, batch = [], REDDIT_DRAWS // 1000
     for density in (1, 3):
-        store = folder / f"{density}.zarr"
+        store, twin = folder / f"{density}.zarr", folder / "twin.zarr"
         later = build(store, density=density)
         rounds = []
         for edges in np.array_split(later, ROUNDS):  # in turns, since the machine's speed wanders
+            shutil.rmtree(twin, ignore_errors=True)
+            shutil.copytree(store, twin)  # so that both sides do the same work
+            os.sync()
             with incspec.resume(store) as tracker:
                 embedded = updates(tracker, edges, batch)[0]
-            with incspec.resume(store, workers=2) as tracker:
+            with incspec.resume(twin, workers=2) as tracker:
                 before = _driver_bytes()
-                spread = updates(tracker, edges[::-1], batch)[0]
+                spread = updates(tracker, edges, batch)[0]
                 rounds.append([embedded, spread, (_driver_bytes() - before) / (BATCHES + 1) / 1e6])
         embedded, spread, traffic = np.median(rounds, axis=0).tolist()
         rows.append([f"{density * REDDIT_DRAWS:,}", embedded, spread, spread / embedded, traffic])

@@ -2,6 +2,7 @@
 
 import ctypes
 import logging
+import os
 import platform
 import signal
 import threading
@@ -14,18 +15,20 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Worker, WorkerPlugin
 from distributed.system import MEMORY_LIMIT
 
-# These feed a dashboard that is not served.
-_NO_MONITORS = {
+_SETTINGS = {
+    # These two feed a dashboard that is not served.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
+    # A thread's own arena gives freed memory back whatever `_ReuseMemory` says.
+    "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,
 }
 KEPT_SHARE, MOST_KEPT = 0.1, 1 << 30  # of a worker's memory, freed but not given back
-_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # glibc's numbers for mallopt
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for mallopt
 
 
 def start_cluster(workers: int, memory: int | None, owned: ExitStack) -> Client:
     """`owned` closes the cluster."""
-    with _shielded_from_interrupts(), dask.config.set(_NO_MONITORS):
+    with _shielded_from_interrupts(), _own_environment(), dask.config.set(_SETTINGS):
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=max(1, CPU_COUNT // workers),
@@ -61,7 +64,18 @@ class _ReuseMemory(WorkerPlugin):
             kept = KEPT_SHARE * (worker.memory_manager.memory_limit or MEMORY_LIMIT)
             configure(_TRIM_THRESHOLD, int(min(kept, MOST_KEPT)))
             configure(_MMAP_THRESHOLD, 32 << 20)
-            configure(_ARENA_MAX, 1)
+
+
+@contextmanager
+def _own_environment() -> Iterator[None]:
+    """dask sets the workers' variables in this process, where later children would inherit them."""
+    before = dict(os.environ)
+    try:
+        yield
+    finally:
+        for name in set(os.environ).difference(before):
+            del os.environ[name]
+        os.environ.update(before)
 
 
 @contextmanager

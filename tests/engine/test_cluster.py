@@ -121,3 +121,11 @@ def test_two_runners_on_one_client_get_their_own_results(runner):
 
     with ThreadPoolExecutor(2) as pool:
         assert list(pool.map(count, (1, -1))) == [list(range(20)), list(range(0, -20, -1))]
+
+
+def test_own_workers_get_their_variables_and_this_process_keeps_its_own(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "7")
+    before = dict(os.environ)
+    with closing(choose_runner(workers=1)) as own:
+        assert own.compute(os.getenv, ["MALLOC_ARENA_MAX"]) == ["1"]
+        assert dict(os.environ) == before
