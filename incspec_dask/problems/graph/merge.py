@@ -98,9 +98,17 @@ def _merge(
         end = old_indptr[min(row + 1, old_height)]
         gained = lost = degree = 0.0
         while True:
-            column = old_indices[old] if old < end else _NO_COLUMN
+            column = _NO_COLUMN
             if edit < len(keys) and keys[edit] >> 32 == row + first:
-                column = min(column, keys[edit] >> 1 & _NO_COLUMN - 1)
+                column = keys[edit] >> 1 & _NO_COLUMN - 1
+            while not timed and old < end and old_indices[old] < column:  # most of a hub's row
+                indices[size] = old_indices[old]
+                degree += old_weights[old] if weighted else 1.0
+                if weighted:
+                    weights[size] = old_weights[old]
+                old, size = old + 1, size + 1
+            if old < end:
+                column = min(column, old_indices[old])
             if column == _NO_COLUMN:
                 break
             start, before, after = size, 0.0, 0.0
