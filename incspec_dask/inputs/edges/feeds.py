@@ -77,26 +77,29 @@ def edge_update(
     *,
     time: Any = None,
 ) -> Feed:
-    """One step, from input that is read like the first."""
+    """One step, or one for each path of `add`; the first also removes."""
     moment = None if time is None else parse_time(time)
     options = read_options.over(reading["options"])
     added, removed = (
         _read(workspace, data, EdgeRequest(options, earlier=reading, removal=removal))[0]
         for data, removal in ((add, False), (remove, True))
     )
-    if moment is None:
-        moment = max((t for item in added if (t := item.latest) is not None), default=None)
-    nodes = [item.nodes for item in added if item.nodes is not None]
-    batch = EdgeBatch(
-        add=[piece for item in added for piece in item.pieces],
-        remove=[piece for item in removed for piece in item.pieces],
-        time=moment,
-        until=None if moment is None else moment + 1,
-        weighted=reading["weighted"],
-        nodes=IdColumn.join(nodes) if nodes else None,
-    )
-    digests = _marked("add", added) + _marked("remove", removed)
-    return Feed(1, lambda _: batch, combine_digests(digests), {0: digests}, reading)
+
+    def batch(step: int) -> EdgeBatch:
+        item = added[step]
+        when = item.latest if moment is None else moment
+        return EdgeBatch(
+            add=list(item.pieces),
+            remove=[] if step else [piece for gone in removed for piece in gone.pieces],
+            time=when,
+            until=None if when is None else when + 1,
+            weighted=reading["weighted"],
+            nodes=item.nodes,
+        )
+
+    files = {step: _marked("add", [item]) for step, item in enumerate(added)}
+    files[0] += _marked("remove", removed)
+    return Feed(len(added), batch, "", files, reading)
 
 
 def _read(workspace: Workspace, data: Any, request: EdgeRequest) -> tuple[list[Edges], Any]:

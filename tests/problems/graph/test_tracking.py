@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse as sparse
 
 import incspec_dask as incspec
+from incspec_dask.inputs.edges import pieces
 from incspec_dask.problems.graph import adjacency, plan
 from tests.oracles import check_graph_step, distance, graph_operator, leading, pair
 
@@ -289,3 +290,20 @@ def test_rank_one_of_two_separate_communities_is_tied():
         incspec.track_graph(edges, rank=1, tau=0) as tracker,
     ):
         assert tracker.step.status == "tied"
+
+
+@pytest.mark.parametrize("spilled", [False, True])
+def test_each_file_of_an_update_is_a_step(spilled, tmp_path, monkeypatch):
+    if spilled:
+        monkeypatch.setattr(pieces, "MOST_HELD", 0)
+    first, *later = np.split(communities(np.random.default_rng(0), 90, 3, 1200), [900, 1000, 1100])
+    files = [tmp_path / f"{i}.txt" for i in range(3)]
+    for file, edges in zip(files, later, strict=True):
+        np.savetxt(file, edges, "%d")
+    with incspec.track_graph(first, tmp_path / "store", rank=3, tau=1) as tracker:
+        assert tracker.update(add=files[:2], remove=first[:20]).index == 2
+        assert tracker.update(add=files).index == 3  # two were applied already
+        weights = {e: 1.0 for e in unit(first) if e not in unit(first[:20])}
+        for index, edges in enumerate(later, 1):
+            weights |= unit(edges)
+            check_graph_step(tracker.run[index], weights, 1)
