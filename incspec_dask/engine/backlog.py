@@ -71,11 +71,11 @@ class Backlog:
         self._launch(graph, sent, [])
 
     def post(self, wanted: list[Promise], address: str) -> list[Any]:
-        """Start all that is waiting. Gives the futures of the chains that will post `wanted`."""
+        """Start all that is waiting. Chains will post `wanted`. Gives all that is held."""
         awaited = {promise.call for promise in wanted if promise.call.link}
         graph, held = _Graph(self.step, awaited, address), self._held()
         graph.fuse(held)
-        return self._launch(graph, held, list({graph.home(call) for call in awaited}))
+        return self._launch(graph, held, list(set(map(graph.home, held))))
 
     def send(self, wanted: list[Promise]) -> list[Any]:
         """Start all that is waiting. Gives the futures of bundles that hold just `wanted`."""

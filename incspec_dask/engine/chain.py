@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from incspec_dask.engine.mail import post
 from incspec_dask.engine.runner import one_blas_thread
+from incspec_dask.engine.shared import SharedRows
 from incspec_dask.errors import IncspecError
 
 
@@ -84,8 +85,14 @@ def _run(link: Link, results: dict[int, Any], step: int) -> Any:
     for number in link.inputs:
         if isinstance(results[number], Failure):
             return results[number]
-    row, shared = replaced(link.arguments, Result, lambda result: results[result.number])
+    inputs = {number: results[number] for number in link.inputs}
+    borrowed = {number: rows for number, rows in inputs.items() if isinstance(rows, SharedRows)}
     try:
-        return link.task(*row, **shared)
+        inputs |= {number: rows.open() for number, rows in borrowed.items()}
+        row, shared = replaced(link.arguments, Result, lambda result: inputs[result.number])
+        value = link.task(*row, **shared)
+        for rows in borrowed.values():
+            rows.check()
+        return value
     except Exception as error:
         return Failure.of(error, step)

@@ -1,6 +1,7 @@
 """Running block tasks on a `distributed` cluster."""
 
 import logging
+import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
@@ -20,9 +21,11 @@ from incspec_dask.engine.backlog import Backlog, Promise
 from incspec_dask.engine.chain import Failure
 from incspec_dask.engine.own_cluster import start_cluster
 from incspec_dask.engine.runner import Bounds, Filled, Handle, LostWork, Runner, aligned_empty
+from incspec_dask.engine.shared import SharedPool, fill_block, join_blocks
 from incspec_dask.errors import IncspecError, InputError
 
 WAIT_FOR_WORKERS = 600  # seconds; batch queues are slow to grant jobs
+SHARED_SHARE = 0.12  # of a worker's memory, for matrices that one machine's workers share
 log = logging.getLogger("incspec")
 
 
@@ -41,14 +44,19 @@ class ClusterRunner(Runner):
         self._backlog = Backlog(self._submit)
         self._started: list[Promise] = []
         self._arrived: WeakKeyDictionary[Promise, Any] = WeakKeyDictionary()
+        self._pool = SharedPool(0)
+        self._may_share = True
         mail.subscribe(client)
         self.refresh()
 
     @classmethod
     def launch(cls, workers: int, memory: int | None, blocks: int | None) -> "ClusterRunner":
         with ExitStack() as owned:
-            client = start_cluster(workers, memory, owned)
-            return cls(client, blocks, owned.pop_all())
+            runner = cls(start_cluster(workers, memory, owned), blocks)
+            if workers > 1 and hasattr(os, "memfd_create"):
+                runner._begin_sharing()
+            runner._owned = owned.pop_all()
+        return runner
 
     @classmethod
     def connect(cls, address: str, blocks: int | None) -> "ClusterRunner":
@@ -82,10 +90,12 @@ class ClusterRunner(Runner):
 
     def tidy(self) -> None:
         self._backlog.tidy()
+        self._may_share = True
 
     def forget(self) -> None:
         self._started = []
         self._backlog.forget()
+        self._pool.abandon()
 
     def map(self, task: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> list[Handle]:
         rows = enumerate(zip(*columns, strict=True))
@@ -108,17 +118,24 @@ class ClusterRunner(Runner):
             values = self._gather(missing + started)
             arrived.update((handle, values[handle.call.number]) for handle in started)
         found = [arrived[h] if h in arrived else values[h.call.number] for h in handles]
-        return [_checked(value, self._backlog.step) for value in found]
+        try:
+            return [_checked(value, self._backlog.step) for value in found]
+        except LostWork:
+            self._may_share = False  # so that dask can mend any further loss in this step
+            raise
 
     def lend(self, handles: Sequence[Handle]) -> list[Any]:
+        self._gather([])  # no task on shared rows may be left running unwatched
         bundles = (self._backlog.send([handle])[0] for handle in handles)
         return [delayed(_only_result)(bundle, self._backlog.step) for bundle in bundles]
 
     def _gather(self, promises: list[Promise]) -> dict[int, Any]:
         values: dict[int, Any] = {}
         with mail.collecting(values) as address:
-            for future in self._backlog.post(promises, address):
-                future.exception()  # waits; gathering will raise it
+            futures = self._backlog.post(promises, address)
+            errors = [f.exception() for f in futures if f.status != "finished"]  # this waits
+        if not any(errors):  # gathering raises those that matter
+            self._pool.settle()
         missing = [promise for promise in promises if promise.call.number not in values]
         try:
             bundles = self.client.gather(self._backlog.send(missing)) if missing else []
@@ -140,13 +157,29 @@ class ClusterRunner(Runner):
         **shared: Any,
     ) -> Filled:
         shapes = [(stop - start, width) for start, stop in pairwise(bounds)]
-        parts = self.map(partial(_fill_part, task, dtype), shapes, *columns, **shared)
-        # Each worker joins its own copy, and takes the small results from the same transfer.
-        joined = self.map(_join_parts, [parts] * min(self.workers, len(parts)))
+        joins, spent = min(self.workers, len(shapes)), recycle and recycle.parts[0]
+        if self._may_share and (matrix := self._pool.take(bounds, width, dtype, spent)):
+            filling = partial(fill_block, task, matrix)
+            parts = self.map(filling, range(len(shapes)), *columns, **shared)
+            joined = self.map(join_blocks, [parts] * joins, matrix=matrix)
+            self._pool.lease(matrix, parts + joined)
+        else:
+            parts = self.map(partial(_fill_part, task, dtype), shapes, *columns, **shared)
+            # Each worker joins its own copy, and takes the small results from the same transfer.
+            joined = self.map(_join_parts, [parts] * joins)
         return Filled(parts, [joined[block % len(joined)] for block in range(len(parts))])
 
     def close(self) -> None:
+        self._pool.close()
         self._owned.close()
+
+    def _begin_sharing(self) -> None:
+        """For workers on this machine, if it lets them open the driver's memory."""
+        self._pool = SharedPool(SHARED_SHARE * self.memory)
+        try:
+            self.fetch(self.fill(np.size, tuple(range(self.workers + 1)), 1, float).parts)
+        except LostWork:
+            self._pool = SharedPool(0)
 
     def _submit(self, graph: dict[str, Any], blocks: dict[str, int], keys: list[str]) -> Any:
         homes = {key: [self._addresses[block % self.workers]] for key, block in blocks.items()}

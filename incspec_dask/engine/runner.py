@@ -40,7 +40,7 @@ def brief(task: Task) -> Task:
 
 
 class LostWork(IncspecError):
-    """An earlier step's task had to run again, and failed: what it once read may be gone."""
+    """A task had to run again, and failed: what it once read may be gone."""
 
 
 class Filled(NamedTuple):
@@ -85,7 +85,8 @@ class Runner(ABC):
     ) -> Filled:
         """Like `map`, but each task writes its rows of one matrix into its first argument.
 
-        `recycle` is an earlier one that may be overwritten, where tasks never run twice.
+        `recycle` is an earlier one that may be overwritten once the inputs are there. On a cluster,
+        where tasks may run twice, it must not be one of them.
         """
 
     @abstractmethod

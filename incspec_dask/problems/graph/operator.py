@@ -90,18 +90,18 @@ class GraphOperator(Operator):
         def inputs(current: Filled, before: Filled) -> tuple[list[Handle], ...]:
             return self.blocks, self.masses, current.wholes, before.parts, scaled.parts
 
-        before = current = scaled
+        older = before = current = scaled
         for step in steps[:-1]:
-            spent = None if before is scaled else before  # a row is read, then overwritten
+            spent = older if runner.remote else before  # here a row is read, then overwritten
             following = runner.fill(
                 _advance,
                 *shape,
                 *inputs(current, before),
-                recycle=spent,
+                recycle=None if spent is scaled else spent,
                 step=step,
                 factors=factors,
             )
-            before, current = current, following
+            older, before, current = before, current, following
         shared = {"step": steps[-1], "factors": factors, "last": terms[-1, 0]}
         blocks = runner.map(_finish, vectors.blocks, *inputs(current, before), **shared)
         return vectors.holding(blocks)
