@@ -1,5 +1,6 @@
 """The `incspec` command: one message and an exit status for every way that it can end."""
 
+import _thread
 import io
 import os
 import signal
@@ -22,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with _termination_as_interrupt():
+        with _termination_as_interrupt(), _no_lost_interrupt():
             _run(arguments)
     except BrokenPipeError:
         _drop_output()
@@ -83,3 +84,21 @@ def _termination_as_interrupt() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, before)
+
+
+@contextmanager
+def _no_lost_interrupt() -> Iterator[None]:
+    """Python drops an interrupt that lands in a finalizer, so it is sent again a moment later."""
+    before = sys.unraisablehook
+
+    def resend(lost: "sys.UnraisableHookArgs") -> None:
+        if lost.exc_type is KeyboardInterrupt:
+            threading.Timer(0.005, _thread.interrupt_main, [signal.SIGTERM]).start()
+        else:
+            before(lost)
+
+    sys.unraisablehook = resend
+    try:
+        yield
+    finally:
+        sys.unraisablehook = before

@@ -4,11 +4,13 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from contextlib import suppress
 
 import pytest
 
 from incspec_dask import open_run, track_graph
+from incspec_dask.cli.commands import COMMANDS
 from tests.samples import hostile_edges
 
 INCSPEC = [sys.executable, "-m", "incspec_dask"]
@@ -94,6 +96,20 @@ def test_an_interrupt_gets_one_line_and_leaves_whole_steps(sent):
     assert process.returncode == 1
     assert "Traceback" not in rest and "Interrupted" in rest.splitlines()[-1]
     open_run("cut.zarr").verify()
+
+
+def test_an_interrupt_that_lands_in_a_finalizer_still_stops_the_job(incspec, monkeypatch):
+    class Interrupted:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    def job(**_):
+        Interrupted()
+        for _ in range(3000):
+            time.sleep(0.01)
+
+    monkeypatch.setitem(COMMANDS, "verify", job)
+    assert "Interrupted" in incspec("verify graph.zarr", status=1).err
 
 
 @posix_only
