@@ -70,18 +70,20 @@ class Backlog:
         graph.repack(sent)
         self._launch(graph, sent, [])
 
-    def post(self, wanted: list[Promise], address: str) -> list[Any]:
+    def send(self, wanted: list[Promise], address: str) -> list[Any]:
         """Start all that is waiting. Chains will post `wanted`. Gives all that is held."""
         awaited = {promise.call for promise in wanted if promise.call.link}
         graph, held = _Graph(self.step, awaited, address), self._held()
-        graph.fuse(held)
-        return self._launch(graph, held, list(set(map(graph.home, held))))
+        sent = graph.fuse(held)
+        futures = self._launch(graph, held, list(set(map(graph.home, held))))
+        for call in sent:
+            call.link, call.inputs = None, []
+        return futures
 
-    def send(self, wanted: list[Promise]) -> list[Any]:
-        """Start all that is waiting. Gives the futures of bundles that hold just `wanted`."""
-        graph, held = _Graph(self.step), self._held()
-        graph.fuse(held)
-        return self._launch(graph, held, graph.pick([promise.call for promise in wanted]))
+    def pick(self, wanted: list[Promise]) -> list[Any]:
+        """The futures of bundles that hold just `wanted`, which have been sent."""
+        graph = _Graph(self.step)
+        return self._launch(graph, [], graph.pick([promise.call for promise in wanted]))
 
     def _held(self) -> list[Call]:
         return [promise.call for promise in list(self._promises.values())]
@@ -94,8 +96,6 @@ class Backlog:
                 bundle.future = future
         for call, bundle in zip(held, homes, strict=True):
             call.bundle = bundle
-        for call in graph.fused:
-            call.link, call.inputs = None, []
         return [parcel.future for parcel in parcels]
 
 
@@ -104,7 +104,6 @@ class _Graph:
         self._step, self._awaited, self._address = step, awaited, address
         self.tasks: dict[str, Task] = {}
         self.blocks: dict[str, int] = {}
-        self.fused: list[Call] = []
         self._homes: dict[Call, Bundle] = {}
         self._picked: dict[frozenset[Call], Bundle] = {}
 
@@ -113,9 +112,9 @@ class _Graph:
         assert bundle is not None
         return bundle
 
-    def fuse(self, held: list[Call]) -> None:
-        """Add the waiting tasks that `held` needs."""
-        waiting = self.fused = _waiting_for(held)
+    def fuse(self, held: list[Call]) -> list[Call]:
+        """Add the waiting tasks that `held` needs, and return them."""
+        waiting = _waiting_for(held)
         chains: dict[tuple[int, int], list[Call]] = defaultdict(list)
         kept, stages = set(held), _stages(waiting)
         for call in waiting:
@@ -130,6 +129,7 @@ class _Graph:
             self._homes |= dict.fromkeys(
                 outputs, self._add(chain[-1].name, links, outputs, sources)
             )
+        return waiting
 
     def pick(self, calls: list[Call]) -> list[Bundle]:
         """Bundles that hold these results and no others."""

@@ -125,20 +125,20 @@ class ClusterRunner(Runner):
             raise
 
     def lend(self, handles: Sequence[Handle]) -> list[Any]:
-        self._gather([])  # no task on shared rows may be left running unwatched
-        bundles = (self._backlog.send([handle])[0] for handle in handles)
+        self._gather([])  # sends what waits, and leaves no task on shared rows running
+        bundles = (self._backlog.pick([handle])[0] for handle in handles)
         return [delayed(_only_result)(bundle, self._backlog.step) for bundle in bundles]
 
     def _gather(self, promises: list[Promise]) -> dict[int, Any]:
         values: dict[int, Any] = {}
         with mail.collecting(values) as address:
-            futures = self._backlog.post(promises, address)
+            futures = self._backlog.send(promises, address)
             errors = [f.exception() for f in futures if f.status != "finished"]  # this waits
         if not any(errors):  # gathering raises those that matter
             self._pool.settle()
         missing = [promise for promise in promises if promise.call.number not in values]
         try:
-            bundles = self.client.gather(self._backlog.send(missing)) if missing else []
+            bundles = self.client.gather(self._backlog.pick(missing)) if missing else []
         except KilledWorker as error:
             raise IncspecError(
                 "Workers keep dying on the same task, most often for lack of memory. "
