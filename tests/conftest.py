@@ -32,3 +32,19 @@ def client(cluster):
 
     with Client(cluster) as active:
         yield active
+
+
+@pytest.fixture
+def dirty_memory(monkeypatch):
+    """Every array comes from the arena, full of what no result may hold."""
+    from incspec_dask.engine import arena
+
+    plain = arena.Arena.empty
+
+    def spoiled(self, shape, dtype):
+        array = plain(self, shape, dtype)
+        array.reshape(-1).view("u1")[:] = 0xFF
+        return array
+
+    monkeypatch.setattr(arena, "LEAST_BYTES", 1)
+    monkeypatch.setattr(arena.Arena, "empty", spoiled)

@@ -17,10 +17,11 @@ from distributed import Client, KilledWorker
 from distributed.system import MEMORY_LIMIT
 
 from incspec_dask.engine import mail
+from incspec_dask.engine.arena import aligned_empty
 from incspec_dask.engine.backlog import Backlog, Promise
 from incspec_dask.engine.chain import Failure
 from incspec_dask.engine.own_cluster import start_cluster
-from incspec_dask.engine.runner import Bounds, Filled, Handle, LostWork, Runner, aligned_empty
+from incspec_dask.engine.runner import Bounds, Filled, Handle, LostWork, Runner
 from incspec_dask.engine.shared import SharedPool, fill_block, join_blocks
 from incspec_dask.errors import IncspecError, InputError
 
@@ -210,5 +211,5 @@ def _fill_part(
 
 def _join_parts(pairs: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
     parts, totals = zip(*pairs, strict=True)
-    whole = aligned_empty(sum(map(len, parts)), parts[0].shape[1], parts[0].dtype)
+    whole = aligned_empty((sum(map(len, parts)), parts[0].shape[1]), parts[0].dtype)
     return np.concatenate(parts, out=whole), np.sum(totals, axis=0)

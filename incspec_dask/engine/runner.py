@@ -16,21 +16,12 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from incspec_dask.engine.arena import Arena
 from incspec_dask.errors import IncspecError
 
 Handle: TypeAlias = Any
 Bounds: TypeAlias = tuple[int, ...]  # block i holds rows bounds[i] to bounds[i + 1]
 Task = TypeVar("Task", bound=Callable[..., Any])
-
-CACHE_LINE = 64
-
-
-def aligned_empty(rows: int, width: int, dtype: Any) -> np.ndarray:
-    """An array that starts on a cache line, so that fetching one row touches as few as it can."""
-    size = rows * width * np.dtype(dtype).itemsize
-    raw = np.empty(size + CACHE_LINE, np.uint8)
-    start = -raw.ctypes.data % CACHE_LINE
-    return raw[start : start + size].view(dtype).reshape(rows, width)
 
 
 def brief(task: Task) -> Task:
@@ -134,9 +125,11 @@ class LocalRunner(Runner):
         self.memory = memory or _usable_memory()
         self.blocks = blocks
         self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="incspec")
+        self._arena = Arena()
 
     def map(self, task: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> list[Handle]:
-        calls = [partial(task, *row, **shared) for row in zip(*columns, strict=True)]
+        serve = self._arena.serve
+        calls = [partial(serve, task, *row, **shared) for row in zip(*columns, strict=True)]
         if len(calls) < 2 or hasattr(task, "brief"):
             return [call() for call in calls]
         from dask.threaded import get
@@ -160,14 +153,21 @@ class LocalRunner(Runner):
         recycle: Filled | None = None,
         **shared: Any,
     ) -> Filled:
-        whole = recycle.wholes[0][0] if recycle else aligned_empty(bounds[-1], width, dtype)
+        whole = recycle.wholes[0][0] if recycle else self._arena.empty((bounds[-1], width), dtype)
         parts = [whole[start:stop] for start, stop in pairwise(bounds)]
         results = self.map(task, parts, *columns, **shared)
         joined = whole, np.sum(results, axis=0)
         return Filled(list(zip(parts, results, strict=True)), [joined] * len(parts))
 
+    def tidy(self) -> None:
+        self._arena.trim()
+
+    def forget(self) -> None:
+        self._arena.clear()
+
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
+        self._arena.clear()
 
 
 _blas_lock = threading.Lock()

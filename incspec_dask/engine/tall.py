@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from incspec_dask.engine.arena import empty
 from incspec_dask.engine.runner import Bounds, Handle, Runner
 
 # Dense passes go through a block in strips that stay in cache. Sums over strips are kept in
@@ -159,7 +160,7 @@ def cross_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def gaussian_rows(start: int, stop: int, width: int, seed: list[int], dtype: Any) -> np.ndarray:
-    block = np.empty((stop - start, width), dtype)
+    block = empty((stop - start, width), dtype)
     for first in range(start - start % RANDOM_STRIP, stop, RANDOM_STRIP):
         generator = np.random.default_rng([*seed, first])
         height = min(RANDOM_STRIP, stop - first)
@@ -191,14 +192,14 @@ def _hashed_sums(block: np.ndarray, first: int) -> np.ndarray:
 
 
 def take_columns(block: np.ndarray, start: int, stop: int) -> np.ndarray:
-    taken = np.empty((len(block), stop - start), block.dtype)
+    taken = empty((len(block), stop - start), block.dtype)
     copy_columns(taken, block[:, start:stop])
     return taken
 
 
 def join_columns(*blocks: np.ndarray) -> np.ndarray:
     edges = np.cumsum([0, *(block.shape[1] for block in blocks)])
-    joined = np.empty((len(blocks[0]), edges[-1]), blocks[0].dtype)
+    joined = empty((len(blocks[0]), edges[-1]), blocks[0].dtype)
     for strip in strips(joined):
         for block, (start, stop) in zip(blocks, pairwise(edges), strict=True):
             copy_columns(joined[strip, start:stop], block[strip])
@@ -215,7 +216,7 @@ def copy_columns(target: np.ndarray, source: np.ndarray) -> None:
 
 def _times(block: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     matrix = matrix.astype(block.dtype)
-    result = np.empty((len(block), matrix.shape[1]), block.dtype)
+    result = empty((len(block), matrix.shape[1]), block.dtype)
     if suits_kernels(block) and result.shape == block.shape:
         from incspec_dask.engine.dense_kernels import mix
 
@@ -228,7 +229,7 @@ def _times(block: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 
 def _plus(block: np.ndarray, other: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     matrix = matrix.astype(block.dtype)
-    result = np.empty_like(block)
+    result = empty(block.shape, block.dtype)
     for strip in strips(block):
         np.add(block[strip], np.dot(other[strip], matrix), out=result[strip])
     return result
@@ -240,8 +241,11 @@ def _gather_rows(
     start, stop = wanted
     if len(parts) == 1 and firsts[0] == start and len(parts[0]) == stop - start:
         return parts[0]
-    block = np.zeros((stop - start, width), dtype)
+    block, filled = empty((stop - start, width), dtype), 0
     for part, first in zip(parts, firsts, strict=True):
         low, high = max(start, first), min(stop, first + len(part))
+        block[filled : low - start] = 0
         block[low - start : high - start] = part[low - first : high - first]
+        filled = high - start
+    block[filled:] = 0
     return block

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from incspec_dask.engine.arena import empty
 from incspec_dask.engine.operator import Operator
 from incspec_dask.engine.orthogonalize import tsqr
 from incspec_dask.engine.tall import Tall, cross_product, frozen, strips, suits_kernels
@@ -168,7 +169,7 @@ def _rotate(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     dtype = basis.dtype
     rotation, scaling = rotation.astype(dtype), np.diag(values).astype(dtype)
-    vectors, residuals = (np.empty((len(basis), len(values)), dtype) for _ in range(2))
+    vectors, residuals = (empty((len(basis), len(values)), dtype) for _ in range(2))
     if suits_kernels(basis) and vectors.shape == basis.shape and known is not None:
         from incspec_dask.engine.dense_kernels import rotate
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from incspec_dask.engine.arena import empty
 from incspec_dask.problems.graph.edits import (
     Arrays,
     EdgeFormat,
@@ -58,7 +59,8 @@ def open_block(
 def edit_block(block: Block, stop: int, log: Arrays, horizon: int) -> tuple[Block, Touched]:
     edits = in_order(within(directed(log), block.first, stop))
     csr, touched = merge(block.load(), block.first, stop, edits, horizon)
-    degrees = np.concatenate([block.degrees, np.zeros(stop - block.stop)])
+    degrees = empty((stop - block.first,), float)
+    np.concatenate([block.degrees, np.zeros(stop - block.stop)], out=degrees)
     degrees[touched.rows - block.first] = touched.degrees
     edited = Block(block.first, degrees, len(csr["indices"]), csr)
     if isinstance(block.csr["indptr"], np.ndarray):

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from incspec_dask.engine.arena import aligned_empty
 from incspec_dask.engine.patched import Patch, Patched, Patchwork
-from incspec_dask.engine.runner import aligned_empty
 from incspec_dask.problems.graph import local_kernels as kernels
 from incspec_dask.problems.graph.merge import Touched
 from incspec_dask.problems.graph.nearby import Nearby, sorted_union
@@ -106,7 +106,7 @@ class LocalCorrection:
         )
 
     def _allocate(self, nodes: int) -> np.ndarray:
-        room = aligned_empty(nodes + nodes // 16, len(self.values), np.float32)
+        room = aligned_empty((nodes + nodes // 16, len(self.values)), np.float32)
         room[nodes:] = 0
         return room
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
+from incspec_dask.engine.arena import empty
 from incspec_dask.engine.tall import frozen
 from incspec_dask.problems.graph.edits import Arrays
 
@@ -32,8 +33,8 @@ def merge(
     Weighted edges under a window keep one entry for each arrival, since each expires by itself.
     """
     room = len(csr["indices"]) + len(edits["keys"])
-    new = {name: np.empty(room, array.dtype) for name, array in csr.items() if name != "indptr"}
-    indptr = np.empty(stop - first + 1, np.int64)
+    new = {name: empty((room,), array.dtype) for name, array in csr.items() if name != "indptr"}
+    indptr = empty((stop - first + 1,), np.int64)
     most = stop - first if "times" in csr else min(stop - first, len(edits["keys"]))
     rows, changes, counts = np.empty(most, np.int64), np.empty((most, 3)), np.zeros(4, np.int64)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from incspec_dask.engine.arena import empty
 from incspec_dask.engine.kernels import advance_rows, scale_rows
 from incspec_dask.engine.operator import Operator
 from incspec_dask.engine.runner import Filled, Handle, brief
@@ -113,13 +114,13 @@ def _padded(panel: Tall, lanes: int) -> Tall:
 
 @brief
 def _mass(block: Block, tau: float) -> tuple[np.ndarray, tuple[float, ...]]:
-    mass = block.degrees + tau
+    mass = np.add(block.degrees, tau, out=empty(block.degrees.shape, float))
     least = mass.min() or mass.min(where=mass > 0, initial=np.inf)
     return mass, (mass.sum(), least, mass.max(), block.entries)
 
 
 def _unit_root(mass: np.ndarray, volume: float) -> np.ndarray:
-    root = mass / volume
+    root = np.divide(mass, volume, out=empty(mass.shape, float))
     return np.sqrt(root, out=root)[:, None]
 
 
@@ -157,6 +158,6 @@ def _advance(
 
 
 def _finish(vectors: np.ndarray, *inputs: Any, last: np.ndarray, **shared: Any) -> np.ndarray:
-    out, shared["ending"] = np.empty_like(vectors), (vectors, last)
+    out, shared["ending"] = empty(vectors.shape, vectors.dtype), (vectors, last)
     _advance(out, *inputs, **shared)
     return out
