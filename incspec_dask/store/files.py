@@ -14,6 +14,7 @@ import numpy as np
 
 from incspec_dask.errors import StoreError
 from incspec_dask.store.background import Unflushed, freeing_later
+from incspec_dask.store.direct import write_direct
 
 UNFINISHED = ".unfinished-"
 _PIECE = 1 << 20
@@ -193,7 +194,7 @@ def _write_files(contents: Mapping[str, memoryview], sync: Callable[[int], None]
     with ExitStack() as stack:
         files = [stack.enter_context(open(path, "xb", buffering=0)) for path in contents]
         for file, data in zip(files, contents.values(), strict=True):
-            done = 0
+            done = write_direct(file.fileno(), data) if sync else 0
             while done < len(data):
                 count = file.write(data[done : done + _PIECE])
                 if sync and len(data) > _PIECE and hasattr(os, "posix_fadvise"):
