@@ -13,14 +13,16 @@ from incspec_dask.engine.runner import Handle, brief
 from incspec_dask.problems.graph.block import Block
 from incspec_dask.problems.graph.change import GraphChange, new_node_rise
 from incspec_dask.problems.graph.merge import Touched
-from incspec_dask.problems.graph.nearby import Entries, row_entries, scaled_norm
+from incspec_dask.problems.graph.nearby import Entries, row_entries
 from incspec_dask.problems.graph.operator import GraphOperator
+from incspec_dask.problems.graph.row_norm import scaled_norm
 from incspec_dask.solvers.goal import Subspace
 from incspec_dask.solvers.spectrum import LOOKOUTS
 
 # As shares of the room between the ceiling and the last wanted eigenvalue: a rise so small that
 # the plain bound will do, and the rows, hubs above all, that the sharper one leaves to the plain.
 HARMLESS, MINOR = 0.55, 0.07
+ENOUGH = 0.1  # the share at which the sharper bound is not tightened further
 # The sharper bound costs less than a search while it reads at most this share of the graph's
 # entries, over the root of the room: a search's degree grows that way.
 MOST_WORK = 0.11
@@ -33,6 +35,7 @@ class Drift:
         self._base_nodes = 0
         self._cuts: tuple[int, ...] = ()
         self._touched: list[list[Handle]] = []  # for each batch, and each block
+        self._plain = 0.0  # the last plain bound on their rise
 
     def lift(self, change: GraphChange, before: Subspace) -> np.ndarray:
         ceilings = before.ceilings
@@ -40,6 +43,7 @@ class Drift:
         if change.operator.bounds[:-1] != self._cuts or not np.array_equal(ceilings, self._latest):
             self._cuts = change.operator.bounds[:-1]
             self._base, self._base_nodes, self._touched = ceilings, change.old_nodes, []
+            self._plain = 0.0
         self._touched.append(change.touched)
         self._latest = change.lift(ceilings)
         level = np.minimum(np.maximum(self._base, self._base[-LOOKOUTS:][0]), 1.0)
@@ -57,53 +61,74 @@ class Drift:
         rows alone, unless they are tightly linked.
         """
         runner = operator.runner
+        by_block = [list(batches) for batches in zip(*self._touched, strict=True)]
+        rises = runner.map(_rises, operator.blocks, by_block, tau=operator.tau, level=level[-1])
+        if self._plain <= HARMLESS * room:  # otherwise it will hardly do this time
+            self._plain = max(runner.compute(_largest, rises))
+            if self._plain <= HARMLESS * room:
+                return np.full_like(level, self._plain)
+
         worth = MOST_WORK / math.sqrt(room) if room > 0 else 0.0
         allowed = min(worth * operator.entries, runner.memory / ENTRY_BYTES)
-        shared = {"tau": operator.tau, "level": level[-1], "room": room}
-        by_block = [list(batches) for batches in zip(*self._touched, strict=True)]
         # New nodes crowd the last block, so each may take twice its share.
-        share = 2 * allowed / len(by_block)
-        found = runner.map(_rises, operator.blocks, by_block, allowed=share, **shared)
+        shared = {"tau": operator.tau, "room": room, "allowed": 2 * allowed / len(by_block)}
+        found = runner.map(_major_rows, operator.blocks, rises, **shared)
         regular = operator.tau / operator.order
         joined = runner.call(_together, found, operator.masses, regular, level, room, allowed)
-        return runner.fetch([joined])[0]
+        ((self._plain, rise),) = runner.fetch([joined])
+        return rise
 
 
 class _Rises(NamedTuple):
-    most: float
-    minor: float  # the largest among the rows that are not listed
     rows: np.ndarray
     rises: np.ndarray
+
+
+class _MajorRows(NamedTuple):
+    most: float
+    minor: float  # the largest rise among the rows that are not listed
+    scales: np.ndarray  # the root of each listed row's rise over its mass
     entries: Entries
 
 
 @brief
-def _rises(
-    block: Block, touched: list[Touched], tau: float, level: float, room: float, allowed: float
-) -> _Rises:
-    """Lists the rows that rise much, unless they have more entries than are `allowed`."""
+def _rises(block: Block, touched: list[Touched], tau: float, level: float) -> _Rises:
     rows, places = np.unique(np.concatenate([t.rows for t in touched]), return_inverse=True)
-    degrees = block.degrees[rows - block.first]
     pulls = np.concatenate([(1 - level) * t.gained + 2 * t.lost for t in touched])
-    rises = np.bincount(places, pulls, len(rows)) / (degrees + tau)
+    masses = block.degrees[rows - block.first] + tau
+    return _Rises(rows, np.bincount(places, pulls, len(rows)) / masses)
+
+
+@brief
+def _largest(found: _Rises) -> float:
+    return float(found.rises.max(initial=0.0))
+
+
+def _major_rows(block: Block, found: _Rises, tau: float, room: float, allowed: float) -> _MajorRows:
+    """Lists the rows that rise much, unless they have more entries than are `allowed`."""
+    rows, rises = found
+    degrees = block.degrees[rows - block.first]
     major = rises > max(MINOR * room, 0)
     major &= degrees[major].sum() * block.entries <= allowed * block.degrees.sum()
-    largest = rises.max(initial=0.0), rises[~major].max(initial=0.0)
-    return _Rises(*largest, rows[major], rises[major], row_entries(block, rows[major]))
+    scales = np.sqrt(rises[major] / (degrees[major] + tau))
+    minor = rises[~major].max(initial=0.0)
+    return _MajorRows(_largest(found), minor, scales, row_entries(block, rows[major]))
 
 
 def _together(
-    found: list[_Rises],
+    found: list[_MajorRows],
     masses: list[np.ndarray],
     regular: float,
     level: np.ndarray,
     room: float,
     allowed: float,
-) -> np.ndarray:
-    most, minor, rows, rises, entries = zip(*found, strict=True)
-    work = sum(len(columns) for _, columns, _ in entries)
-    if max(most) <= max(HARMLESS * room, *minor) or work > allowed:
-        return np.full_like(level, max(most))
-    scales = np.sqrt(np.concatenate(rises))
-    norm = scaled_norm(entries, masses, np.concatenate(rows), scales, regular)
-    return np.minimum(max(most), (norm / level) ** 2 + max(minor))
+) -> tuple[float, np.ndarray]:
+    """The plain bound, and the better of it and the sharper one."""
+    mosts, minors, scales, entries = zip(*found, strict=True)
+    most, minor = max(mosts), max(minors)
+    work = sum(len(part.columns) for part in entries)
+    if most <= max(HARMLESS * room, minor) or work > allowed:
+        return most, np.full_like(level, most)
+    enough = level[-1] * math.sqrt(ENOUGH * max(room, 0))
+    norm = scaled_norm(entries, masses, scales, regular, enough)
+    return most, np.minimum(most, (norm / level) ** 2 + minor)

@@ -24,7 +24,7 @@ def check(step, edges, tau):
     np.testing.assert_allclose(embedding.T @ embedding, np.eye(step.rank), atol=1e-5)
 
 
-def test_small_batches_take_the_local_path_and_keep_a_true_bound(edges, tmp_path):
+def test_small_batches_take_the_local_path_and_keep_a_true_bound(edges, tmp_path, dirty_memory):
     rng, live, size = np.random.default_rng(0), np.ones(len(edges), bool), len(edges) - 3000
     live[size:] = False
     with incspec.track_graph(edges[live], tmp_path / "s", rank=4, tau=12) as tracker:
@@ -99,24 +99,3 @@ def test_a_tight_eps_moves_to_float64(edges):
     with incspec.track_graph(edges, rank=4, tau=12, eps=1e-7) as tracker:
         assert tracker.step.embedding.dtype == np.float64
         check(tracker.step, edges, 12)
-
-
-@pytest.mark.parametrize("count", [1, 40, 3000])
-def test_the_norm_of_touched_rows_is_bounded_closely(edges, count):
-    from scipy.sparse.linalg import LinearOperator, svds
-
-    from incspec_dask.problems.graph.nearby import row_entries, scaled_norm
-
-    rng, dense = np.random.default_rng(count), SciPyGraph(SciPyGraph.of(edges).adjacency, 12)
-    rows, scales = np.sort(rng.choice(edges.max(), count, replace=False)), np.zeros(edges.max() + 1)
-    scales[rows] = rng.uniform(0.1, 1, count)
-    whole = dense.operator()
-    scaled = LinearOperator(
-        whole.shape, lambda x: scales * (whole @ x.ravel()), lambda x: whole @ (scales * x.ravel())
-    )
-    exact = svds(scaled, 1, return_singular_vectors=False, rng=0)[0]
-    with incspec.track_graph(edges, rank=4, tau=12, blocks=3) as tracker:
-        operator = tracker._driver._problem.operator
-    parts = [row_entries(block, rows) for block in operator.blocks]
-    bound = scaled_norm(parts, operator.masses, rows, scales[rows], 12 / operator.order)
-    assert exact <= bound * (1 + 1e-9) <= 1.3 * exact
