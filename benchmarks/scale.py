@@ -9,9 +9,12 @@ import sys
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import cache
+from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 from typing import Any
 
 import numpy as np
@@ -67,19 +70,49 @@ def kernel(folder: Path) -> None:
     print_table(["Columns", "Product, ms", "Its traffic, GB/s", "Copy, GB/s", "Share"], rows)
 
 
-def _measure_size(store: Path, later: np.ndarray) -> list[float]:
-    with PeakMemory() as memory, incspec.resume(store) as tracker:
-        small = updates(tracker, later[-1000:], 50)
-        large = updates(tracker, later, len(later) // 50)
-    return [*small, large[0], memory.peak / 1e9]
+@cache
+def _kept_open(store: Path) -> Any:
+    return incspec.resume(store)
+
+
+def _small_updates(store: Path, later: np.ndarray) -> tuple[float, float]:
+    return updates(_kept_open(store), later[-1000:], 50)
+
+
+def _timed_updates(store: Path, batches: list[np.ndarray]) -> list[float]:
+    return [timed(_kept_open(store).update, add=batch)[0] for batch in batches]
+
+
+def _peak_bytes(store: Path) -> int:
+    _kept_open(store).close()
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def size(folder: Path) -> None:
-    rows = []
-    for scale in (0.1, 1, 10):
-        later = in_new_process(build, folder / f"{scale}.zarr", scale)
-        rows.append([f"{scale} ×", *in_new_process(_measure_size, folder / f"{scale}.zarr", later)])
-    print_table(["Reddit size", "50 edges, s", "Its solve, s", "0.1%, s", "Peak memory, GB"], rows)
+    """Each size has a process of its own. They take turns, since the machine's speed wanders."""
+    stores = {scale: folder / f"{scale}.zarr" for scale in (0.1, 1, 10)}
+    later = {scale: in_new_process(build, store, scale) for scale, store in stores.items()}
+    os.sync()
+    with ExitStack() as stack:
+        pools = {
+            s: stack.enter_context(ProcessPoolExecutor(1, get_context("spawn"))) for s in stores
+        }
+
+        def ask(scale: float, work: Callable[..., Any], *arguments: Any) -> Any:
+            return pools[scale].submit(work, stores[scale], *arguments).result()
+
+        small = {scale: ask(scale, _small_updates, later[scale]) for scale in stores}
+        large: dict[float, list[float]] = {scale: [] for scale in stores}
+        for first, scale in product(range(0, ROUNDS * BATCHES, BATCHES), stores):
+            batches = np.array_split(later[scale], 50)[first : first + BATCHES]
+            large[scale] += ask(scale, _timed_updates, batches)
+        rows = [
+            [f"{s} ×", *small[s], median(large[s]), mean(large[s]), ask(s, _peak_bytes) / 1e9]
+            for s in stores
+        ]
+    ratios = ["10 × over 1 ×", *np.divide(rows[2][1:], rows[1][1:]).tolist()]
+    header = ["Reddit size", "50 edges, s", "Its solve, s", "0.1%, s", "Its mean, s", "Peak, GB"]
+    print_table(header, [*rows, ratios])
 
 
 def steps(folder: Path) -> None:
