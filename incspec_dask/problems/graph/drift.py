@@ -5,11 +5,13 @@ and successive batches mostly touch different rows, so it is taken of all the ba
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from incspec_dask.engine.runner import Handle, brief
+from incspec_dask.engine.runner import Handle, Runner, brief
+from incspec_dask.problems.graph.adjacency import Adjacency
 from incspec_dask.problems.graph.block import Block
 from incspec_dask.problems.graph.change import GraphChange, new_node_rise
 from incspec_dask.problems.graph.merge import Touched
@@ -31,52 +33,57 @@ ENTRY_BYTES = 500  # of a worker's memory for each entry, since one task holds t
 
 class Drift:
     def __init__(self) -> None:
-        self._base = self._latest = np.empty(0)
+        self._level = self._latest = np.empty(0)
         self._base_nodes = 0
         self._cuts: tuple[int, ...] = ()
         self._touched: list[list[Handle]] = []  # for each batch, and each block
-        self._plain = 0.0  # the last plain bound on their rise
+        self._rises: list[Handle] = []  # over all those batches, for each block
+        self._largest: Callable[[], list[float]] = list
+
+    def foresee(self, adjacency: Adjacency, touched: list[Handle], tau: float) -> None:
+        """Take a batch in before `lift`, which on a cluster saves a trip for its plain bound."""
+        if adjacency.bounds[:-1] != self._cuts:
+            self._touched = []
+        elif self._touched:
+            self._add(adjacency.runner, adjacency.blocks, touched, tau)
 
     def lift(self, change: GraphChange, before: Subspace) -> np.ndarray:
-        ceilings = before.ceilings
+        operator, ceilings = change.operator, before.ceilings
         # Ceilings other than the last ones given out come from a fresh search.
-        if change.operator.bounds[:-1] != self._cuts or not np.array_equal(ceilings, self._latest):
-            self._cuts = change.operator.bounds[:-1]
-            self._base, self._base_nodes, self._touched = ceilings, change.old_nodes, []
-            self._plain = 0.0
-        self._touched.append(change.touched)
-        self._latest = change.lift(ceilings)
-        level = np.minimum(np.maximum(self._base, self._base[-LOOKOUTS:][0]), 1.0)
-        if level[-1] > 0 and change.operator.tau > 0:
-            share = 1 - self._base_nodes / change.operator.order
+        if not self._touched or not np.array_equal(ceilings, self._latest):
+            self._cuts, self._base_nodes, self._touched = operator.bounds[:-1], change.old_nodes, []
+            self._level = np.minimum(np.maximum(ceilings, ceilings[-LOOKOUTS:][0]), 1.0)
+            if self._level[-1] > 0 and operator.tau > 0:
+                self._add(operator.runner, operator.blocks, change.touched, operator.tau)
+        self._latest, level = change.lift(ceilings), self._level
+        if self._touched:
+            share = 1 - self._base_nodes / operator.order
             room = before.spectrum.values[before.rank - 1] - level[-1]
-            rise = self._rise(change.operator, level, room) + new_node_rise(share, level)
+            rise = self._rise(operator, room) + new_node_rise(share, level)
             self._latest = np.minimum(self._latest, level + rise)
         return self._latest
 
-    def _rise(self, operator: GraphOperator, level: np.ndarray, room: float) -> np.ndarray:
-        """Bounds xᵀΩx, for Ω the diagonal of each row's rise and x an eigenvector above `level`.
+    def _add(self, runner: Runner, blocks: list[Handle], touched: list[Handle], tau: float) -> None:
+        self._touched.append(touched)
+        by_block = [list(batches) for batches in zip(*self._touched, strict=True)]
+        self._rises = runner.map(_rises, blocks, by_block, tau=tau, level=self._level[-1])
+        self._largest = runner.start(_largest, self._rises)
+
+    def _rise(self, operator: GraphOperator, room: float) -> np.ndarray:
+        """Bounds xᵀΩx, for Ω the diagonal of each row's rise and x an eigenvector above the level.
 
         As x = Ax / λ, that is at most ‖Ω^(1/2) A‖² / λ²: an eigenvector cannot sit on the touched
         rows alone, unless they are tightly linked.
         """
-        runner = operator.runner
-        by_block = [list(batches) for batches in zip(*self._touched, strict=True)]
-        rises = runner.map(_rises, operator.blocks, by_block, tau=operator.tau, level=level[-1])
-        if self._plain <= HARMLESS * room:  # otherwise it will hardly do this time
-            self._plain = max(runner.compute(_largest, rises))
-            if self._plain <= HARMLESS * room:
-                return np.full_like(level, self._plain)
-
-        worth = MOST_WORK / math.sqrt(room) if room > 0 else 0.0
-        allowed = min(worth * operator.entries, runner.memory / ENTRY_BYTES)
+        runner, plain = operator.runner, np.full_like(self._level, max(self._largest()))
+        if room <= 0 or plain[0] <= HARMLESS * room:
+            return plain
+        allowed = min(MOST_WORK / math.sqrt(room) * operator.entries, runner.memory / ENTRY_BYTES)
         # New nodes crowd the last block, so each may take twice its share.
-        shared = {"tau": operator.tau, "room": room, "allowed": 2 * allowed / len(by_block)}
-        found = runner.map(_major_rows, operator.blocks, rises, **shared)
-        regular = operator.tau / operator.order
-        joined = runner.call(_together, found, operator.masses, regular, level, room, allowed)
-        ((self._plain, rise),) = runner.fetch([joined])
-        return rise
+        shared = {"tau": operator.tau, "room": room, "allowed": 2 * allowed / len(self._rises)}
+        found = runner.map(_major_rows, operator.blocks, self._rises, **shared)
+        inputs = found, operator.masses, operator.tau / operator.order, self._level, room, allowed
+        return np.minimum(plain, runner.fetch([runner.call(_sharper, *inputs)])[0])
 
 
 class _Rises(NamedTuple):
@@ -108,27 +115,24 @@ def _major_rows(block: Block, found: _Rises, tau: float, room: float, allowed: f
     """Lists the rows that rise much, unless they have more entries than are `allowed`."""
     rows, rises = found
     degrees = block.degrees[rows - block.first]
-    major = rises > max(MINOR * room, 0)
+    major = rises > MINOR * room
     major &= degrees[major].sum() * block.entries <= allowed * block.degrees.sum()
     scales = np.sqrt(rises[major] / (degrees[major] + tau))
     minor = rises[~major].max(initial=0.0)
     return _MajorRows(_largest(found), minor, scales, row_entries(block, rows[major]))
 
 
-def _together(
+def _sharper(
     found: list[_MajorRows],
     masses: list[np.ndarray],
     regular: float,
     level: np.ndarray,
     room: float,
     allowed: float,
-) -> tuple[float, np.ndarray]:
-    """The plain bound, and the better of it and the sharper one."""
+) -> np.ndarray:
+    """Infinite where it would cost too much, or gain nothing."""
     mosts, minors, scales, entries = zip(*found, strict=True)
-    most, minor = max(mosts), max(minors)
-    work = sum(len(part.columns) for part in entries)
-    if most <= max(HARMLESS * room, minor) or work > allowed:
-        return most, np.full_like(level, most)
-    enough = level[-1] * math.sqrt(ENOUGH * max(room, 0))
-    norm = scaled_norm(entries, masses, scales, regular, enough)
-    return most, np.minimum(most, (norm / level) ** 2 + minor)
+    if max(mosts) <= max(minors) or sum(len(part.columns) for part in entries) > allowed:
+        return np.full_like(level, np.inf)
+    norm = scaled_norm(entries, masses, scales, regular, level[-1] * math.sqrt(ENOUGH * room))
+    return (norm / level) ** 2 + max(minors)

@@ -77,6 +77,7 @@ class GraphProblem(Problem):
             volume = sum(self.runner.compute(_volume, self._adjacency.blocks))
             self.options["tau"] = volume / nodes
         extremes = self.runner.start(row_extremes, touched, tau=self.options["tau"])
+        self._drift.foresee(self._adjacency, touched, self.options["tau"])
         self.operator = GraphOperator(self._adjacency, self.options["tau"])
         (self._ids,) = ids()
         if not np.isfinite(self.operator.volume):
