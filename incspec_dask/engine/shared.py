@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from incspec_dask.engine.huge_pages import map_shared
 from incspec_dask.engine.runner import Bounds, LostWork
 
 MOST_BLOCKS, MOST_SLOTS = 512, 16
@@ -80,10 +81,10 @@ def join_blocks(parts: list[tuple[np.ndarray, np.ndarray]], matrix: SharedMatrix
 
 
 @lru_cache(maxsize=2 * MOST_SLOTS)
-def _mapped(slot: Slot) -> mmap.mmap:
+def _mapped(slot: Slot) -> memoryview:
     with suppress(OSError), open(slot.path, "r+b", buffering=0) as file:
         if os.fstat(file.fileno()).st_ino == slot.inode:  # the number may be another file's by now
-            return mmap.mmap(file.fileno(), slot.size)
+            return map_shared(file.fileno(), slot.size)
     raise LostWork(_LOST)
 
 
@@ -94,6 +95,7 @@ class _Memory:
         descriptor = os.memfd_create("incspec")
         try:
             os.posix_fallocate(descriptor, 0, size)  # a lack of memory is an error, not SIGBUS
+            map_shared(descriptor, size)  # makes its pages huge, before workers race to do so
         except OSError:
             os.close(descriptor)
             raise
