@@ -139,10 +139,15 @@ class _Graph:
         return [self._pick(frozenset(group)) for group in by_block.values()]
 
     def repack(self, held: list[Call]) -> None:
+        """Move these out of bundles that hold anything else, into one for each block."""
         by_bundle: dict[Bundle, set[Call]] = defaultdict(set)
         for call in held:
             by_bundle[self.home(call)].add(call)
-        for group in by_bundle.values():
+        by_block: dict[int, set[Call]] = defaultdict(set)
+        for bundle, group in by_bundle.items():
+            if len(group) < len(bundle.numbers):
+                by_block[next(iter(group)).block] |= group
+        for group in by_block.values():
             self._homes |= dict.fromkeys(group, self._pick(frozenset(group)))
 
     def _pick(self, calls: frozenset[Call]) -> Bundle:

@@ -1,6 +1,7 @@
 """Starting worker processes on this machine, set up for many short tasks on large arrays."""
 
 import ctypes
+import gc
 import logging
 import os
 import platform
@@ -37,7 +38,7 @@ def start_cluster(workers: int, memory: int | None, owned: ExitStack) -> Client:
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
             silence_logs=logging.CRITICAL,
-            plugins=[_ReuseMemory(), _ReportAtOnce()],
+            plugins=[_ReuseMemory(), _ReportAtOnce(), _CollectRarely()],
         )
         owned.enter_context(cluster)
         client = Client(cluster, set_as_default=False, direct_to_workers=True)
@@ -53,6 +54,13 @@ def start_cluster(workers: int, memory: int | None, owned: ExitStack) -> Client:
 class _ReportAtOnce(WorkerPlugin):
     def setup(self, worker: Worker) -> None:
         worker.batched_stream.interval = 0
+
+
+class _CollectRarely(WorkerPlugin):
+    """A full collection takes as long as several products. Arrays are freed without one."""
+
+    def setup(self, worker: Worker) -> None:
+        gc.set_threshold(10_000)
 
 
 class _ReuseMemory(WorkerPlugin):
