@@ -143,24 +143,35 @@ def _driver_bytes() -> int:
 
 def workers(folder: Path) -> None:
     """0.1% of reddit size as a batch, at one and at three times the edges."""
+    from distributed import LocalCluster
+
     rows, batch = [], REDDIT_DRAWS // 1000
+    stock = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     for density in (1, 3):
-        store, twin = folder / f"{density}.zarr", folder / "twin.zarr"
+        store, twins = folder / f"{density}.zarr", (folder / "own.zarr", folder / "stock.zarr")
         later = build(store, density=density)
         rounds = []
         for edges in np.array_split(later, ROUNDS):  # in turns, since the machine's speed wanders
-            shutil.rmtree(twin, ignore_errors=True)
-            shutil.copytree(store, twin)  # so that both sides do the same work
+            for twin in twins:
+                shutil.rmtree(twin, ignore_errors=True)
+                shutil.copytree(store, twin)  # so that all do the same work
             os.sync()
             with incspec.resume(store) as tracker:
                 embedded = updates(tracker, edges, batch)[0]
-            with incspec.resume(twin, workers=2) as tracker:
+            with incspec.resume(twins[0], workers=2) as tracker:
                 before = _driver_bytes()
-                spread = updates(tracker, edges, batch)[0]
-                rounds.append([embedded, spread, (_driver_bytes() - before) / (BATCHES + 1) / 1e6])
-        embedded, spread, traffic = np.median(rounds, axis=0).tolist()
-        rows.append([f"{density * REDDIT_DRAWS:,}", embedded, spread, spread / embedded, traffic])
-    print_table(["Edges", "Embedded, s", "Two workers, s", "Ratio", "Driver traffic, MB"], rows)
+                own = updates(tracker, edges, batch)[0]
+                traffic = (_driver_bytes() - before) / (BATCHES + 1) / 1e6
+            with (
+                LocalCluster(host="127.0.0.1", **stock) as cluster,
+                incspec.resume(twins[1], scheduler=cluster.scheduler_address) as tracker,
+            ):
+                rounds.append([embedded, own, traffic, updates(tracker, edges, batch)[0]])
+        embedded, own, traffic, given = np.median(rounds, axis=0).tolist()
+        edge_count = f"{density * REDDIT_DRAWS:,}"
+        rows.append([edge_count, embedded, own, own / embedded, traffic, given, given / embedded])
+    header = ["Edges", "Embedded, s", "--workers, s", "Ratio", "Driver, MB", "--scheduler, s"]
+    print_table([*header, "Ratio"], rows)
 
 
 def process(folder: Path) -> None:
