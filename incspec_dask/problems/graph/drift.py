@@ -111,6 +111,7 @@ def _largest(found: _Rises) -> float:
     return float(found.rises.max(initial=0.0))
 
 
+@brief
 def _major_rows(block: Block, found: _Rises, tau: float, room: float, allowed: float) -> _MajorRows:
     """Lists the rows that rise much, unless they have more entries than are `allowed`."""
     rows, rises = found
