@@ -3,7 +3,10 @@ from pathlib import Path
 
 import incspec_dask
 
-LAYERS = "errors theory engine solvers store problems analysis tracking inputs api report cli"
+LAYERS = (
+    "errors theory engine store ids solvers certify problems algorithm results tracking inputs api "
+    "report cli"
+)
 
 
 def test_imports_run_one_way():

@@ -18,8 +18,8 @@ from incspec_dask.api.graph import GraphTracker, track_graph
 from incspec_dask.api.pca import PcaTracker, track_pca
 from incspec_dask.engine.placement import choose_runner
 from incspec_dask.errors import InputError
+from incspec_dask.results.run import Run
 from incspec_dask.tracking.driver import Driver
-from incspec_dask.tracking.run import Run
 from incspec_dask.tracking.settings import split_settings
 
 _NUMBERS = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}

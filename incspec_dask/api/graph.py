@@ -12,8 +12,8 @@ from incspec_dask.inputs.feed import Feed, Workspace
 from incspec_dask.inputs.options import ReadOptions
 from incspec_dask.inputs.times import parse_duration
 from incspec_dask.problems.graph.problem import GraphProblem
+from incspec_dask.results.step import Step
 from incspec_dask.store.store import Location
-from incspec_dask.tracking.step import Step
 
 
 class GraphTracker(Tracker):

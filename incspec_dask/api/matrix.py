@@ -11,8 +11,8 @@ from incspec_dask.inputs.options import ReadOptions
 from incspec_dask.inputs.replay import Replay
 from incspec_dask.problems.matrix.problem import MatrixProblem
 from incspec_dask.problems.matrix.update import PERTURBATIONS
+from incspec_dask.results.step import Step
 from incspec_dask.store.store import Location
-from incspec_dask.tracking.step import Step
 
 
 class MatrixTracker(Tracker):

@@ -11,8 +11,8 @@ from incspec_dask.inputs.matrices.pca_feed import row_feed, row_update
 from incspec_dask.inputs.options import ReadOptions
 from incspec_dask.inputs.replay import Replay
 from incspec_dask.problems.pca.problem import PcaProblem
+from incspec_dask.results.step import Step
 from incspec_dask.store.store import Location
-from incspec_dask.tracking.step import Step
 
 
 class PcaTracker(Tracker):

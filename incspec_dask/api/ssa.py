@@ -13,8 +13,8 @@ from incspec_dask.inputs.series import series_feed, series_update
 from incspec_dask.inputs.times import parse_duration
 from incspec_dask.problems.ssa.intake import MOST_POINTS
 from incspec_dask.problems.ssa.problem import SsaProblem
+from incspec_dask.results.ssa_step import SsaStep
 from incspec_dask.store.store import Location
-from incspec_dask.tracking.ssa_step import SsaStep
 
 
 class SsaTracker(Tracker):

@@ -11,10 +11,10 @@ import numpy as np
 from incspec_dask.errors import InputError
 from incspec_dask.inputs.feed import Feed, Workspace
 from incspec_dask.problems.base import Problem
+from incspec_dask.results.run import Run, step_of
+from incspec_dask.results.step import Step
 from incspec_dask.store.draft import Draft
 from incspec_dask.tracking.driver import Driver
-from incspec_dask.tracking.run import Run, step_of
-from incspec_dask.tracking.step import Step
 
 if TYPE_CHECKING:
     import pandas as pd

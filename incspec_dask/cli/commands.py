@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 import incspec_dask as incspec
-from incspec_dask.api.tables import forecast_table, step_table
-from incspec_dask.api.text import for_terminal
 from incspec_dask.cli import show
 from incspec_dask.cli.demo import demo
 from incspec_dask.cli.progress import progress
 from incspec_dask.cli.values import KeepRule
 from incspec_dask.errors import InputError
-from incspec_dask.tracking.run import open_run
-from incspec_dask.tracking.step import Step
+from incspec_dask.results.run import open_run
+from incspec_dask.results.step import Step
+from incspec_dask.results.tables import forecast_table, step_table
+from incspec_dask.results.text import for_terminal
 
 
 def track(kind: str, files: list[str], store: str, **options: Any) -> None:
@@ -122,7 +122,7 @@ def _chosen(store: str, index: int, at: str | None) -> Step:
 
 
 def _write(table: Any, output: str | None = None, form: str | None = None) -> None:
-    from incspec_dask.api.export import write_table
+    from incspec_dask.results.export import write_table
 
     if output in (None, "-", "/dev/stdout"):  # a bar would get between the rows
         write_table(table, None, form)

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 import incspec_dask as incspec
-from incspec_dask.api.text import for_terminal
 from incspec_dask.cli import show
 from incspec_dask.cli.progress import progress
 from incspec_dask.errors import InputError
+from incspec_dask.results.text import for_terminal
 
 _INTRODUCTION = """\
 CollegeMsg: six months of private messages between students at a Californian university

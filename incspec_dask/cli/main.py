@@ -9,9 +9,9 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
-from incspec_dask.api.text import for_terminal
 from incspec_dask.cli.parser import parse
 from incspec_dask.errors import IncspecError, InputError
+from incspec_dask.results.text import for_terminal
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import Any
 
-from incspec_dask.api.text import for_terminal
 from incspec_dask.errors import ConvergenceWarning
+from incspec_dask.results.text import for_terminal
 
 TICK_SECONDS = 0.5
 log = logging.getLogger("incspec")

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from incspec_dask.api.text import for_json, for_terminal, iso_time, setting_texts
-from incspec_dask.tracking.run import open_run
-from incspec_dask.tracking.step import Step
+from incspec_dask.results.run import open_run
+from incspec_dask.results.step import Step
+from incspec_dask.results.text import for_json, for_terminal, iso_time, setting_texts
 
 MOST_LISTED = 12
 _HISTORY = (

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow.compute as pc
 
 from incspec_dask.errors import InputError
+from incspec_dask.ids.column import to_numpy
 from incspec_dask.inputs.dates import CLOCK, looks_like_date
-from incspec_dask.problems.graph.id_column import to_numpy
 
 Where = Callable[[int], str]  # names the place of a row, for a message
 

@@ -9,8 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from incspec_dask.errors import InputError
-from incspec_dask.inputs.cells import Where, shown
-from incspec_dask.problems.graph.id_column import (
+from incspec_dask.ids.column import (
     INTEGER,
     LITERAL,
     STRING,
@@ -22,6 +21,7 @@ from incspec_dask.problems.graph.id_column import (
     to_arrow,
     to_numpy,
 )
+from incspec_dask.inputs.cells import Where, shown
 
 
 def is_numeric(kind: Any) -> bool:

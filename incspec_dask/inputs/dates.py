@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from incspec_dask.errors import InputError
+from incspec_dask.ids.column import text_array, texts_to_arrow, to_arrow, to_numpy
 from incspec_dask.inputs.times import DAY, LATEST, SECOND, YEARS
-from incspec_dask.problems.graph.id_column import text_array, texts_to_arrow, to_arrow, to_numpy
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 CLOCK = (

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from incspec_dask.errors import InputError
+from incspec_dask.ids.column import IdColumn
 from incspec_dask.inputs.cells import column_kind, parse_numbers, shown
 from incspec_dask.inputs.columns import as_ids, as_numbers, as_text
 from incspec_dask.inputs.options import ReadOptions
-from incspec_dask.problems.graph.id_column import IdColumn
 
 log = logging.getLogger("incspec")
 

@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 
 from incspec_dask.errors import InputError
+from incspec_dask.ids.column import to_numpy
 from incspec_dask.inputs import dates
 from incspec_dask.inputs.cells import MISSING, cell_kind, matches, shown
 from incspec_dask.inputs.headings import TIME_NAMES, plain
 from incspec_dask.inputs.options import wants_none
 from incspec_dask.inputs.table import Chunk, Table
 from incspec_dask.inputs.times import DAY, LATEST, UNITS, UNIX_FLOORS, YEARS, unix_unit
-from incspec_dask.problems.graph.id_column import to_numpy
 
 USUAL_SECONDS = 3e8, 4.2e9  # 1979 to 2103: numbers that all lie here are unix times
 EXCEL_EPOCH = -25_569  # days from 1970

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from incspec_dask.api.text import for_terminal, shortened
 from incspec_dask.report.timeline import rounded
-from incspec_dask.tracking.run import Run, step_of
-from incspec_dask.tracking.step import Step
+from incspec_dask.results.run import Run, step_of
+from incspec_dask.results.step import Step
+from incspec_dask.results.text import for_terminal, shortened
 
 MOST_POINTS = 3000
 MOST_COORDINATES = 8

@@ -9,12 +9,12 @@ from importlib.resources import files
 from string import Template
 
 from incspec_dask import __version__
-from incspec_dask.api.output import whole_file
-from incspec_dask.api.text import for_json, for_terminal, setting_texts, shortened
 from incspec_dask.report.frames import embedding_frames
 from incspec_dask.report.series import series_view
 from incspec_dask.report.timeline import timeline
-from incspec_dask.tracking.run import Run
+from incspec_dask.results.output import whole_file
+from incspec_dask.results.run import Run
+from incspec_dask.results.text import for_json, for_terminal, setting_texts, shortened
 
 _SCRIPTS = ("format.js", "chart.js", "scatter.js", "panels.js", "page.js")
 

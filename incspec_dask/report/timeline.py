@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from incspec_dask.api.text import iso_time
-from incspec_dask.tracking.run import Run
+from incspec_dask.results.run import Run
+from incspec_dask.results.text import iso_time
 
 MOST_STEPS = 1500
 MOST_EIGENVALUES = 40

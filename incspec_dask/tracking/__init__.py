@@ -1,1 +1,1 @@
-"""The driver loop, and the steps and runs that it leaves behind."""
+"""The driver: it loads a checkpoint, takes a step and commits it."""

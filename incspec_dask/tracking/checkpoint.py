@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from incspec_dask.analysis.alignment import procrustes
-from incspec_dask.analysis.clustering import Clusters, cluster
 from incspec_dask.engine.patched import Patched
 from incspec_dask.engine.runner import Runner
 from incspec_dask.engine.tall import Tall
 from incspec_dask.problems.base import Published
 from incspec_dask.problems.stored import read_tall, start_writing, write_tall
+from incspec_dask.results.alignment import procrustes
+from incspec_dask.results.clustering import Clusters, cluster
+from incspec_dask.results.patches import parts_of, write_patched
 from incspec_dask.solvers.goal import Subspace
 from incspec_dask.solvers.spectrum import Spectrum
 from incspec_dask.store.arrays import StoredArray
@@ -20,7 +21,6 @@ from incspec_dask.store.draft import Draft
 from incspec_dask.store.record import Record
 from incspec_dask.theory.rank import RankVote
 from incspec_dask.tracking.follow import Followed
-from incspec_dask.tracking.patches import parts_of, write_patched
 from incspec_dask.tracking.settings import Settings
 
 LARGE_GUARDS = 1 << 19  # bytes

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from incspec_dask.analysis.alignment import fix_signs
 from incspec_dask.engine.tall import Tall
 from incspec_dask.errors import InputError
 from incspec_dask.problems.base import Change, Problem, Solution
+from incspec_dask.results.alignment import fix_signs
 from incspec_dask.solvers.goal import Goal, Probe, Subspace, Work
 from incspec_dask.solvers.registry import SOLVERS
 from incspec_dask.solvers.solve import solve

@@ -8,12 +8,12 @@ from incspec_dask.engine.placement import choose_runner
 from incspec_dask.engine.runner import Runner
 from incspec_dask.errors import ConflictError
 from incspec_dask.problems.stored import read_tall
+from incspec_dask.results.patches import parts_of
 from incspec_dask.store.record import Record
 from incspec_dask.store.store import Store
 from incspec_dask.theory.residual import gram_norm
 from incspec_dask.tracking.follow import planned_columns
 from incspec_dask.tracking.kinds import problem_type
-from incspec_dask.tracking.patches import parts_of
 from incspec_dask.tracking.settings import split_settings
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from incspec_dask import open_run, track_graph
-from incspec_dask.api import tables
+from incspec_dask.results import tables
 from tests.samples import HOSTILE_IDS, hostile_edges, wave
 
 pytestmark = pytest.mark.usefixtures("stores")

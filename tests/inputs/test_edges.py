@@ -281,7 +281,7 @@ def test_reading_a_file_does_not_import_pandas(write, tmp_path):
     script = f"""
 import sys
 from tests.edge_feeds import feed_of
-from incspec_dask.problems.graph.ids import IdTable
+from incspec_dask.ids.table import IdTable
 for path in {[str(text), str(tmp_path / "edges.parquet")]!r}:
     rows = feed_of(path, weight="weight").batch(0).add[0].load()
     IdTable.empty().extend(rows.source)[0].extend(rows.target)[0].values()

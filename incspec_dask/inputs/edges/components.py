@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from incspec_dask.ids.column import IdColumn
+from incspec_dask.ids.table import IdTable
 from incspec_dask.inputs.edges.pieces import Piece
 from incspec_dask.inputs.feed import Workspace
-from incspec_dask.problems.graph.id_column import IdColumn
-from incspec_dask.problems.graph.ids import IdTable
 from incspec_dask.store.draft import Draft
 
 Component = tuple[IdTable, np.ndarray]  # every node, and whether it belongs

@@ -5,10 +5,10 @@ import re
 import numpy as np
 import xxhash
 
+from incspec_dask.ids.column import IdColumn, to_numpy
 from incspec_dask.inputs.edges.order import each_piece, piece_starts
 from incspec_dask.inputs.edges.pieces import Piece
 from incspec_dask.inputs.feed import Workspace
-from incspec_dask.problems.graph.id_column import IdColumn, to_numpy
 
 
 def digest_rows(workspace: Workspace, pieces: list[Piece]) -> int:

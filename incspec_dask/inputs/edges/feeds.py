@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from incspec_dask.errors import InputError
+from incspec_dask.ids.column import IdColumn
 from incspec_dask.inputs.edges.components import keep_largest_component
 from incspec_dask.inputs.edges.digest import digest_rows
 from incspec_dask.inputs.edges.order import cut_steps, piece_starts, sort_by_time
@@ -18,7 +19,6 @@ from incspec_dask.inputs.replay import Replay, Steps
 from incspec_dask.inputs.sources import combine_digests, is_paths
 from incspec_dask.inputs.times import parse_time
 from incspec_dask.problems.graph.batch import EdgeBatch, EdgePiece, EdgeRows
-from incspec_dask.problems.graph.id_column import IdColumn
 
 
 def edge_feed(

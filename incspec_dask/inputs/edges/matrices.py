@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from incspec_dask.errors import InputError
+from incspec_dask.ids.column import UNTYPED, IdColumn
+from incspec_dask.ids.table import MOST_NODES
 from incspec_dask.inputs.edges.pieces import join_rows
 from incspec_dask.inputs.edges.request import EdgeRequest
 from incspec_dask.inputs.edges.tables import bad_weight, first_bad_weight, read_weights
@@ -17,8 +19,6 @@ from incspec_dask.inputs.table import Chunk
 from incspec_dask.inputs.text.decoding import Decoder
 from incspec_dask.inputs.text.table import HEAD_BYTES, TextTable
 from incspec_dask.problems.graph.batch import EdgeRows
-from incspec_dask.problems.graph.id_column import UNTYPED, IdColumn
-from incspec_dask.problems.graph.ids import MOST_NODES
 
 BYTES_TO_PAIR = 100  # for each entry, to set a whole matrix against its transpose
 _BANNER = re.compile(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from incspec_dask.errors import InputError
+from incspec_dask.ids.column import IdColumn
 from incspec_dask.inputs.columns import as_ids
 from incspec_dask.inputs.edges.matrices import matrix_edges
 from incspec_dask.inputs.edges.pieces import Budget, Piece, collect, hold
@@ -20,7 +21,6 @@ from incspec_dask.inputs.options import wants_none
 from incspec_dask.inputs.tables import memory_table
 from incspec_dask.inputs.text.layout import SAMPLE_ROWS
 from incspec_dask.inputs.time_columns import TimeFormat, settle_times, survey_times
-from incspec_dask.problems.graph.id_column import IdColumn
 
 NAME = "the edges"
 WIDEST_ARRAY = 4  # source, target, weight and time

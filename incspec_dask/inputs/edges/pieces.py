@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from incspec_dask.ids.column import IdColumn
 from incspec_dask.inputs.feed import Workspace
 from incspec_dask.problems.graph.batch import EdgeRows
-from incspec_dask.problems.graph.id_column import IdColumn
 from incspec_dask.store.arrays import StoredArray
 from incspec_dask.store.draft import Draft
 

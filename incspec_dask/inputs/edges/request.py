@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from incspec_dask.errors import InputError
+from incspec_dask.ids.column import IdColumn
 from incspec_dask.inputs.edges.pieces import Piece
 from incspec_dask.inputs.options import ReadOptions, wants_none
-from incspec_dask.problems.graph.id_column import IdColumn
 
 
 @dataclass(frozen=True)

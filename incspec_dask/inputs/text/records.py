@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pyarrow.compute as pc
 
-from incspec_dask.problems.graph.id_column import text_array, to_numpy
+from incspec_dask.ids.column import text_array, to_numpy
 
 _INSIDE = '[^"]*(?:""[^"]*)*'
 _QUOTED = f'"{_INSIDE}"'

@@ -11,6 +11,13 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from incspec_dask.errors import InputError
+from incspec_dask.ids.column import (
+    text_array,
+    text_buffers,
+    texts_to_arrow,
+    to_arrow,
+    to_numpy,
+)
 from incspec_dask.inputs.cells import matches, shown
 from incspec_dask.inputs.options import ReadOptions
 from incspec_dask.inputs.sources import Source
@@ -18,13 +25,6 @@ from incspec_dask.inputs.table import Chunk, Table
 from incspec_dask.inputs.text.decoding import LONGEST_LINE, Decoder
 from incspec_dask.inputs.text.layout import ATTRIBUTES, SAMPLE_ROWS, find_layout
 from incspec_dask.inputs.text.records import Records, dialect
-from incspec_dask.problems.graph.id_column import (
-    text_array,
-    text_buffers,
-    texts_to_arrow,
-    to_arrow,
-    to_numpy,
-)
 
 BLOCK_BYTES = 4 << 20
 HEAD_BYTES = 1 << 16

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from incspec_dask.problems.graph.id_column import IdColumn
+from incspec_dask.ids.column import IdColumn
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from incspec_dask.engine.runner import Bounds
 from incspec_dask.errors import InputError
+from incspec_dask.ids.table import IdTable
 from incspec_dask.problems.graph.batch import EdgePiece
 from incspec_dask.problems.graph.edits import (
     Arrays,
@@ -16,7 +17,6 @@ from incspec_dask.problems.graph.edits import (
     read_arrays,
     write_arrays,
 )
-from incspec_dask.problems.graph.ids import IdTable
 from incspec_dask.store.draft import Draft
 
 

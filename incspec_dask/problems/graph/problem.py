@@ -7,6 +7,7 @@ import numpy as np
 
 from incspec_dask.engine.runner import Handle, Runner
 from incspec_dask.errors import InputError
+from incspec_dask.ids.table import IdTable
 from incspec_dask.problems.base import Change, Problem, Published, Solution
 from incspec_dask.problems.graph.adjacency import Adjacency
 from incspec_dask.problems.graph.batch import EdgeBatch
@@ -14,7 +15,6 @@ from incspec_dask.problems.graph.block import Block
 from incspec_dask.problems.graph.change import GraphChange, row_extremes
 from incspec_dask.problems.graph.drift import Drift
 from incspec_dask.problems.graph.edits import EdgeFormat
-from incspec_dask.problems.graph.ids import IdTable
 from incspec_dask.problems.graph.ingest import add_nodes, number_piece
 from incspec_dask.problems.graph.local import MOST_TOUCHED, LocalCorrection
 from incspec_dask.problems.graph.merge import COUNTS, NO_HORIZON

@@ -5,7 +5,7 @@ import json
 from typing import Any
 
 from incspec_dask.errors import InputError
-from incspec_dask.problems.graph.ids import IdTable
+from incspec_dask.ids.table import IdTable
 from incspec_dask.problems.matrix.batch import Entries
 from incspec_dask.problems.pca.columns import as_ids
 from incspec_dask.store.draft import Draft

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from incspec_dask.errors import InputError
-from incspec_dask.problems.graph.id_column import STRING, IdColumn
-from incspec_dask.problems.graph.ids import IdTable
+from incspec_dask.ids.column import STRING, IdColumn
+from incspec_dask.ids.table import IdTable
 from incspec_dask.problems.pca.batch import Placed, Rows
 from incspec_dask.store.draft import Draft
 

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from incspec_dask.analysis.forecast import forecast
-from incspec_dask.analysis.reconstruction import reconstruct, sharpened, w_correlations
 from incspec_dask.errors import InputError
 from incspec_dask.problems.ssa.cadence import Cadence
 from incspec_dask.problems.ssa.points import Points
-from incspec_dask.tracking.step import Step
+from incspec_dask.results.forecast import forecast
+from incspec_dask.results.reconstruction import reconstruct, sharpened, w_correlations
+from incspec_dask.results.step import Step
 
 if TYPE_CHECKING:
     import pandas as pd

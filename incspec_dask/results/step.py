@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from incspec_dask.errors import StoreError
+from incspec_dask.results.arrays import LazyArray
+from incspec_dask.results.patches import parts_of
 from incspec_dask.store.record import Record
-from incspec_dask.tracking.arrays import LazyArray
-from incspec_dask.tracking.patches import parts_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,7 +83,7 @@ class Step:
         """The label of each row, as it was given."""
         if self._results.get("ids") is None:
             return np.arange(len(self.embedding))
-        from incspec_dask.problems.graph.ids import IdTable
+        from incspec_dask.ids.table import IdTable
 
         return IdTable.load(self._results["ids"]).values()
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from incspec_dask.analysis.reconstruction import reconstruct
 from incspec_dask.errors import InputError
+from incspec_dask.results.reconstruction import reconstruct
 
 # The recurrence divides by the last lag's squared distance from the subspace.
 LEAST_DISTANCE = 1e-6

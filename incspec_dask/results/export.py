@@ -13,10 +13,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from incspec_dask.api.output import whole_file
-from incspec_dask.api.tables import Table
-from incspec_dask.api.text import for_spreadsheet, for_terminal
 from incspec_dask.errors import InputError
+from incspec_dask.results.output import whole_file
+from incspec_dask.results.tables import Table
+from incspec_dask.results.text import for_spreadsheet, for_terminal
 
 log = logging.getLogger("incspec")
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from incspec_dask.errors import InputError
-from incspec_dask.problems.graph.id_column import IdColumn, to_numpy
+from incspec_dask.ids.column import IdColumn, to_numpy
 from incspec_dask.store.draft import Draft
 
 MOST_NODES = 2**31 - 1

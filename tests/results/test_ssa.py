@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from incspec_dask.analysis.forecast import forecast
-from incspec_dask.analysis.reconstruction import reconstruct, w_correlations
 from incspec_dask.errors import InputError
+from incspec_dask.results.forecast import forecast
+from incspec_dask.results.reconstruction import reconstruct, w_correlations
 from tests.ssa_oracles import dense_reconstruction, dense_ssa, seasons, sine, trajectory
 
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.linalg import orthogonal_procrustes
 
-from incspec_dask.analysis.alignment import fix_signs, procrustes
 from incspec_dask.engine.runner import LocalRunner
 from incspec_dask.engine.tall import Tall, even_bounds
+from incspec_dask.results.alignment import fix_signs, procrustes
 
 
 def test_signs_depend_on_neither_the_blocks_nor_the_signs_given():

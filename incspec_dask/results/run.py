@@ -2,13 +2,14 @@
 
 import operator
 from collections.abc import Iterable, Iterator
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from incspec_dask.errors import InputError, StoreError
+from incspec_dask.results.kinds import step_type
+from incspec_dask.results.step import Step, html_table
 from incspec_dask.store.record import Record
 from incspec_dask.store.store import Location, Store
-from incspec_dask.tracking.kinds import step_type
-from incspec_dask.tracking.step import Step, html_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -105,9 +106,8 @@ class Run:
 
         faults = verify(self._store)
         if deep and not faults:
-            from incspec_dask.tracking.verification import check_newest
-
-            faults = check_newest(self._store)
+            # The one call from a reader into the writer's side, which brings the solvers.
+            faults = import_module("incspec_dask.tracking.verification").check_newest(self._store)
         if faults:
             raise StoreError("\n".join(faults))
 

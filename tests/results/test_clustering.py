@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
-from incspec_dask.analysis.clustering import SAMPLE_ROWS, Clusters, cluster
 from incspec_dask.engine.placement import choose_runner
 from incspec_dask.engine.runner import LocalRunner
 from incspec_dask.engine.tall import Tall, even_bounds
+from incspec_dask.results.clustering import SAMPLE_ROWS, Clusters, cluster
 
 
 def planted(sizes, noise=0.1, seed=0):

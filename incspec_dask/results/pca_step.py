@@ -10,8 +10,8 @@ from incspec_dask.errors import ConflictError, InputError
 from incspec_dask.problems.blocks import Block, is_dense
 from incspec_dask.problems.pca.centring import Mean, Shifted
 from incspec_dask.problems.pca.rows import StoredRows
+from incspec_dask.results.step import Step
 from incspec_dask.store.record import Record
-from incspec_dask.tracking.step import Step
 
 STRIP_VALUES = 1 << 20  # centred at a time, so that transform() makes no copy of its input
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from incspec_dask.analysis.kmeans import improve, k_means
 from incspec_dask.engine.tall import Tall, stack_rows, strips
+from incspec_dask.results.kmeans import improve, k_means
 
 SAMPLE_ROWS = 8192
 SAMPLE_ROWS_PER_CLUSTER = 64

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from incspec_dask.tracking.arrays import LazyArray
-from incspec_dask.tracking.step import Step
+from incspec_dask.results.arrays import LazyArray
+from incspec_dask.results.step import Step
 
 
 class MatrixStep(Step):

@@ -5,9 +5,9 @@ import uuid
 import numpy as np
 import pytest
 
+from incspec_dask.ids.column import IdColumn, texts_to_arrow
+from incspec_dask.ids.table import IdTable
 from incspec_dask.inputs.columns import as_ids
-from incspec_dask.problems.graph.id_column import IdColumn, texts_to_arrow
-from incspec_dask.problems.graph.ids import IdTable
 from incspec_dask.store.store import Store
 
 

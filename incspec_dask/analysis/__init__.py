@@ -1,1 +1,0 @@
-"""What is derived from an embedding: alignment, clusters and forecasts."""

@@ -1,0 +1,1 @@
+"""The table of ids: number, look up and remove."""

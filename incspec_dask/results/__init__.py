@@ -1,0 +1,1 @@
+"""What readers see: runs, steps, queries, alignment, clusters, forecasts and export."""
