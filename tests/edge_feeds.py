@@ -4,11 +4,11 @@ from incspec_dask.engine.runner import LocalRunner
 from incspec_dask.inputs.edges import edge_feed, edge_update
 from incspec_dask.inputs.feed import Workspace
 from incspec_dask.inputs.options import READ_OPTIONS, ReadOptions
-from incspec_dask.store.store import Store
+from incspec_dask.store.opening import create_store
 
 
 def workspace(store=None, runner=None):
-    return Workspace(runner or LocalRunner(), Store.create(store).draft(0))
+    return Workspace(runner or LocalRunner(), create_store(store).draft(0))
 
 
 def feed_of(edges, space=None, **options):

@@ -6,7 +6,8 @@ from typing import Any
 
 from incspec_dask.api.session import LIMIT_OPTIONS, group_options
 from incspec_dask.engine.placement import PLACEMENT_OPTIONS, choose_runner
-from incspec_dask.store.store import Location, Store
+from incspec_dask.store.opening import open_store
+from incspec_dask.store.store import Location
 from incspec_dask.tracking.driver import Driver
 from incspec_dask.tracking.settings import split_settings
 
@@ -18,7 +19,7 @@ def resume(store: Location, **options: Any) -> Any:
     `strict` and `max_iterations` for this tracker alone.
     """
     where, limits = group_options(options, PLACEMENT_OPTIONS, LIMIT_OPTIONS)
-    opened = Store.open(store)
+    opened = open_store(store)
     record = opened.record(opened.newest())
     kind, (settings, own) = record.settings["kind"], split_settings(record.settings)
     replace(settings, **limits)  # checks them

@@ -13,7 +13,8 @@ from incspec_dask.engine.placement import PLACEMENT_OPTIONS, choose_runner
 from incspec_dask.errors import InputError
 from incspec_dask.inputs.feed import Feed, Workspace
 from incspec_dask.inputs.options import READ_OPTIONS, ReadOptions
-from incspec_dask.store.store import Location, Store
+from incspec_dask.store.opening import create_store, holds_steps, open_store
+from incspec_dask.store.store import Location
 from incspec_dask.tracking.driver import Driver
 from incspec_dask.tracking.settings import SETTING_NAMES, Settings, split_settings
 
@@ -44,14 +45,14 @@ def start(
     kind = tracker_type.problem_type.kind
     with ExitStack() as cleanup:
         record, stored_options = None, problem_options
-        if store is not None and Store.holds_steps(store):
-            opened = Store.open(store)
+        if store is not None and holds_steps(store):
+            opened = open_store(store)
             record = opened.record(opened.newest())
             if record.settings["kind"] != kind or not record.state["input"]["replay"]:
                 raise _exists(store)
             stored_options = split_settings(record.settings)[1]
         else:
-            opened = Store.create(store)
+            opened = create_store(store)
         cleanup.callback(opened.close)
         runner = choose_runner(**where)
         cleanup.callback(runner.close)

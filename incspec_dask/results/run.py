@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from incspec_dask.errors import InputError, StoreError
 from incspec_dask.results.kinds import step_type
 from incspec_dask.results.step import Step, html_table
+from incspec_dask.store.opening import open_store
 from incspec_dask.store.record import Record
 from incspec_dask.store.store import Location, Store
 
@@ -29,7 +30,7 @@ _OPTIONAL_NUMBERS = (
 
 def open_run(store: Location) -> "Run":
     """Open a store for reading. A writer may go on adding steps meanwhile."""
-    return Run(Store.open(store))
+    return Run(open_store(store))
 
 
 def step_of(store: Store, record: Record, earlier: Record | None = None) -> Step:

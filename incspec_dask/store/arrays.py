@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from incspec_dask.errors import ConflictError, StoreError
-from incspec_dask.store import layout
+from incspec_dask.store import layout, row_checksums
 from incspec_dask.store.files import Files
 
 
@@ -42,6 +42,41 @@ class StoredArray:
             step = layout.ArrayKey.parse(self.key).step
             raise layout.damage(self.files, step, f"the chunk {chunk} does not match its checksum")
         return data.view(self.dtype.newbyteorder("<")).reshape(self.shape)
+
+    def take(self, rows: np.ndarray) -> np.ndarray:
+        """These ascending rows, checked, in a new array. Of a large array little else is read."""
+        rows = np.asarray(rows, np.int64)
+        if not len(rows):
+            return np.empty((0, *self.shape[1:]), self.dtype)
+        if rows[0] < 0 or rows[-1] >= self.shape[0] or (rows[1:] < rows[:-1]).any():
+            raise IndexError(f"the rows must ascend, from 0 to less than {self.shape[0]}")
+        if self.files and self.nbytes >= row_checksums.LEAST_ARRAY_BYTES:
+            taken = self._take_checked(self.files, rows)
+            if taken is not None:
+                return taken
+        return self.read().take(rows, axis=0)
+
+    def _take_checked(self, files: Files, rows: np.ndarray) -> np.ndarray | None:
+        """None if anything is missing or amiss: reading the whole array then settles it."""
+        row_bytes = self.nbytes // self.shape[0]
+        together = row_checksums.group_rows(row_bytes)
+        numbers = rows // together
+        first = np.r_[True, numbers[1:] != numbers[:-1]]
+        numbers = numbers[first]
+        size = -(-self.shape[0] // together) * 8
+        sums = files.gather(f"{self.key}/{row_checksums.FILE}", size, 8, numbers)
+        if sums is None:
+            return None
+        chunk = f"{self.key}/{layout.chunk_name(len(self.shape))}"
+        groups = files.gather(chunk, self.nbytes, together * row_bytes, numbers)
+        if groups is None:
+            return None
+        if row_checksums.of_groups(groups, numbers, self.checksum).tobytes() != sums.tobytes():
+            return None
+        values = groups.view(self.dtype.newbyteorder("<")).reshape(-1, *self.shape[1:])
+        if len(values) == len(rows) and together == 1:
+            return values
+        return values.take((np.cumsum(first) - 1) * together + rows % together, axis=0)
 
     def _read_memory(self) -> np.ndarray:
         if self.data is None:

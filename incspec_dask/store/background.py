@@ -52,9 +52,9 @@ def freeing_later(folders: Sequence[str]) -> Iterator[None]:
                 os.rmdir(folder)  # NFS keeps a name for a deleted file while it is open
 
     try:
-        for folder in folders[: MOST_OPEN // 3] if os.name == "posix" else []:
+        for folder in folders[: MOST_OPEN // 4] if os.name == "posix" else []:
             with suppress(OSError), os.scandir(folder) as entries:
-                for path in (folder, *(entry.path for entry in islice(entries, 2))):
+                for path in (folder, *(entry.path for entry in islice(entries, 3))):
                     held.append(os.open(path, os.O_RDONLY))
         yield
     finally:

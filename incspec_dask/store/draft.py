@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from incspec_dask.errors import StoreError
-from incspec_dask.store import layout
+from incspec_dask.store import layout, row_checksums
 from incspec_dask.store.arrays import StoredArray, beaten
 from incspec_dask.store.background import Unflushed
 from incspec_dask.store.files import Files
@@ -55,6 +55,9 @@ class Draft:
             return StoredArray(key, array.shape, dtype, checksum, None, array)
 
         contents = {layout.chunk_name(array.ndim): content} if array.size else {}
+        if area == layout.STEPS and array.nbytes >= row_checksums.LEAST_ARRAY_BYTES:
+            sums = row_checksums.of_array(array, checksum)
+            contents[row_checksums.FILE] = sums.view(np.uint8).data
         contents[layout.METADATA] = memoryview(metadata)
         try:
             self.files.write_folder(

@@ -100,6 +100,8 @@ class DurableStore(Store):
             before = layout.read_sealed(files, newest)
         try:
             self._prepare(draft, arrays, before)
+            if record.format > (before or {}).get("format", 1):
+                self._raise_format(record.format)
             if files.remote:
                 # A put that fails or is interrupted may still arrive, and then needs its arrays.
                 self._open_drafts.discard(draft)
@@ -155,7 +157,7 @@ class DurableStore(Store):
                 )
         if before is None:
             # Not sooner, so that a writer which gives up has nothing to take from a rival.
-            files.create(layout.METADATA, layout.group_metadata(incspec_format=layout.FORMAT))
+            files.create(layout.METADATA, layout.group_metadata(incspec_format=1))
             files.create(f"{layout.STEPS}/{layout.METADATA}", layout.group_metadata())
             for levels in range(max(1, len(self._made_folders))):
                 files.flush("../" * (levels + 1))  # the store's own name, and its new parents'
@@ -163,6 +165,12 @@ class DurableStore(Store):
             files.complete(folder, draft.unflushed)
         for key in (folder, layout.step_key(draft.index), layout.STEPS):
             files.flush(key)
+
+    def _raise_format(self, number: int) -> None:
+        """Before the commit, so that a release which would misread the step never meets it."""
+        if layout.store_format(self.files) < number:
+            self.files.write(layout.METADATA, layout.group_metadata(incspec_format=number))
+            self.files.flush("")
 
     def _holds(self, key: str) -> bool:
         """Whether a committed step holds an array."""

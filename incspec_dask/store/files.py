@@ -1,5 +1,6 @@
 """The few file operations that a store needs, and their form on a local file system."""
 
+import mmap
 import os
 import shutil
 import uuid
@@ -34,6 +35,10 @@ class Files(ABC):
     @abstractmethod
     def read(self, key: str) -> np.ndarray | None:
         """The bytes of a file, or None if there is none."""
+
+    @abstractmethod
+    def gather(self, key: str, size: int, width: int, numbers: np.ndarray) -> np.ndarray | None:
+        """Some pieces of a file, as `pieces_of` cuts them. None if it has not `size` bytes."""
 
     @abstractmethod
     def exists(self, key: str) -> bool:
@@ -106,6 +111,17 @@ class LocalFiles(Files):
                     return data[: file.readinto(data.data)]
             except (FileNotFoundError, NotADirectoryError):
                 return None
+
+    def gather(self, key: str, size: int, width: int, numbers: np.ndarray) -> np.ndarray | None:
+        with self._reporting("read", key):
+            try:
+                with open(self.path(key), "rb", buffering=0) as file:
+                    if os.fstat(file.fileno()).st_size != size:
+                        return None
+                    mapped = mmap.mmap(file.fileno(), size, access=mmap.ACCESS_READ)
+            except OSError:  # it is gone, or its file system cannot map files
+                return None
+            return pieces_of(np.frombuffer(mapped, np.uint8), width, numbers)
 
     def exists(self, key: str) -> bool:
         with self._reporting("read", key):
@@ -183,6 +199,16 @@ class LocalFiles(Files):
             yield unfinished
         finally:
             _remove(unfinished)
+
+
+def pieces_of(data: np.ndarray, width: int, numbers: np.ndarray) -> np.ndarray:
+    """Cut bytes into rows of `width`, the last filled with zeros, and copy these ascending rows."""
+    full, rest = divmod(data.size, width)
+    whole = int(np.searchsorted(numbers, full))
+    pieces = np.empty((len(numbers), width), np.uint8)
+    data[: full * width].reshape(full, width).take(numbers[:whole], 0, pieces[:whole], "clip")
+    pieces[whole:, :rest], pieces[whole:, rest:] = data[full * width :], 0
+    return pieces
 
 
 def _syncing(flush: bool | Unflushed | None) -> Callable[[int], None]:

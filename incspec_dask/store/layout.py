@@ -12,7 +12,7 @@ import xxhash
 from incspec_dask.errors import StoreError
 from incspec_dask.store.files import Files
 
-FORMAT = 1
+FORMATS = (1, 2)
 METADATA = "zarr.json"
 STEPS = "steps"
 SCRATCH = "scratch"
@@ -100,6 +100,10 @@ def read_node(files: Files, key: str) -> dict[str, Any] | None:
 def read_attributes(files: Files, key: str) -> dict[str, Any]:
     attributes = (read_node(files, key) or {}).get("attributes")
     return attributes if isinstance(attributes, dict) else {}
+
+
+def store_format(files: Files) -> Any:
+    return read_attributes(files, METADATA).get("incspec_format")
 
 
 def seal(content: dict[str, Any]) -> bytes:

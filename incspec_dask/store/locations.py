@@ -20,20 +20,20 @@ def files_at(location: str | os.PathLike[str]) -> Files:
 
 def holds_steps(files: Files) -> bool:
     """Raises for a store that this release must not touch."""
-    version = _format(files)
+    version = layout.store_format(files)
     if version is None:
         if "record" in layout.read_attributes(files, layout.record_key(0)):
             # Read again: the first commit may have come between the two looks.
-            if _format(files) is not None:
+            if layout.store_format(files) is not None:
                 return holds_steps(files)
             raise StoreError(
                 f"{files.path(layout.METADATA)} is missing or damaged. Restore it from a copy."
             )
         return False
-    if version != layout.FORMAT:
+    if version not in layout.FORMATS:
         raise InputError(
             f"{files.location} is a store of format {version}, and this release of incspec knows "
-            f"only format {layout.FORMAT}. Upgrade incspec-dask."
+            f"formats up to {layout.FORMATS[-1]}. Upgrade incspec-dask."
         )
     return layout.newest_step(files) >= 0
 
@@ -48,12 +48,8 @@ def is_vacant(files: Files) -> bool:
         and all(name.isdecimal() for name in _finished_names(files, area))
         for area in _finished_names(files, "")
     )
-    return only_attempts or _format(files) is not None
+    return only_attempts or layout.store_format(files) is not None
 
 
 def _finished_names(files: Files, key: str) -> list[str]:
     return [name for name in files.names(key) if not name.startswith(UNFINISHED)]
-
-
-def _format(files: Files) -> object:
-    return layout.read_attributes(files, layout.METADATA).get("incspec_format")

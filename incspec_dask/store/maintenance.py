@@ -4,7 +4,7 @@ import json
 from collections.abc import Collection
 
 from incspec_dask.errors import StoreError
-from incspec_dask.store import garbage, layout
+from incspec_dask.store import garbage, layout, row_checksums
 from incspec_dask.store.arrays import StoredArray
 from incspec_dask.store.files import Files
 from incspec_dask.store.record import arrays_in
@@ -69,14 +69,21 @@ def prune(store: Store, keep: Collection[int]) -> int:
         files.write_folder(layout.pruned_key(index), marker, flush=True)
         files.flush(layout.step_key(index))
 
-    freed = 0
+    freed = left = 0
     for key in garbage.stale_scratch(files, last) + garbage.dead_attempts(files, last["index"] + 1):
         freed += files.size(key)
         garbage.remove_attempt(files, key)
+        left += files.size(key)
     for index in range(last["index"] + 1):
         for key in garbage.unneeded(files, layout.read_sealed(files, index), needed):
             freed += files.size(key)
             files.remove(key)
+            left += files.size(key)
+    if left:
+        raise StoreError(
+            f"In {files.location}, {freed - left:,} bytes were freed, but {left:,} could not be "
+            "deleted. Check that you may delete files there, and prune again."
+        )
     return freed
 
 
@@ -100,7 +107,11 @@ def _check(files: Files, array: StoredArray) -> None:
     # incspec itself takes shape and type from the record, but other zarr readers need this file.
     key = f"{array.key}/{layout.METADATA}"
     metadata = layout.read_node(files, key)
-    array.read()
+    values = array.read()
     if metadata != json.loads(layout.array_metadata(array.shape, array.dtype)):
         step = layout.ArrayKey.parse(array.key).step
         raise layout.damage(files, step, f"{key} is missing or altered")
+    key = f"{array.key}/{row_checksums.FILE}"
+    sums = files.read(key) if array.nbytes >= row_checksums.LEAST_ARRAY_BYTES else None
+    if sums is not None and bytes(sums) != row_checksums.of_array(values, array.checksum).tobytes():
+        raise StoreError(f"In {files.location}, {key} is damaged. Delete it; its array is sound.")

@@ -24,6 +24,7 @@ class Record:
     summary: dict[str, Any]  # the step's row of the history
     results: dict[str, Any]  # for readers
     state: dict[str, Any]  # for the next writer; its arrays are kept for the newest step only
+    format: int = 1  # the least format number of a store that holds this step
 
 
 def arrays_in(tree: Any) -> Iterator[StoredArray]:
@@ -38,6 +39,8 @@ def arrays_in(tree: Any) -> Iterator[StoredArray]:
 def encode(record: Record) -> tuple[dict[str, Any], list[StoredArray]]:
     """The record in strict JSON values, and the arrays that it refers to."""
     content: dict[str, Any] = {"index": record.index}
+    if record.format > 1:
+        content["format"] = record.format
     arrays: list[StoredArray] = []
     for name in _TREES:
         first = len(arrays)
@@ -52,7 +55,8 @@ def decode(
     content: dict[str, Any], files: Files | None, held: dict[str, np.ndarray | None] | None = None
 ) -> Record:
     """`held` has the arrays of a store in memory, by key."""
-    return Record(content["index"], *(_decode(content[name], files, held or {}) for name in _TREES))
+    trees = {name: _decode(content[name], files, held or {}) for name in _TREES}
+    return Record(content["index"], **trees, format=content.get("format", 1))
 
 
 def _encode(value: Any, arrays: list[StoredArray]) -> Any:

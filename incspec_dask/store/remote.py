@@ -8,10 +8,11 @@ import numpy as np
 
 from incspec_dask.errors import InputError
 from incspec_dask.store.background import Unflushed
-from incspec_dask.store.files import Files
+from incspec_dask.store.files import Files, pieces_of
 
 # Elsewhere fsspec may look first and write afterwards, which lets two writers both win.
 _CONDITIONAL_PUT = ("s3", "s3a")
+_REQUEST_BYTES = 1 << 19  # one more request costs about as much as reading this much more
 
 
 class RemoteFiles(Files):
@@ -40,6 +41,19 @@ class RemoteFiles(Files):
         with self._reporting("read", key), suppress(FileNotFoundError):
             return np.frombuffer(system.cat_file(self.path(key)), np.uint8)
         return None
+
+    def gather(self, key: str, size: int, width: int, numbers: np.ndarray) -> np.ndarray | None:
+        runs = np.split(numbers, np.flatnonzero(np.diff(numbers) * width > _REQUEST_BYTES) + 1)
+        starts = [int(run[0]) * width for run in runs]
+        ends = [min(size, (int(run[-1]) + 1) * width) for run in runs]
+        system, pieces = self._system(), []
+        with self._reporting("read", key):
+            parts = system.cat_ranges([self.path(key)] * len(runs), starts, ends, on_error="return")
+        for run, start, end, part in zip(runs, starts, ends, parts, strict=True):
+            if isinstance(part, Exception) or len(part) != end - start:
+                return None
+            pieces.append(pieces_of(np.frombuffer(part, np.uint8), width, run - run[0]))
+        return np.concatenate(pieces)
 
     def exists(self, key: str) -> bool:
         return self.read(key) is not None

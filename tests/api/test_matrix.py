@@ -7,8 +7,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, eigsh
 
 import incspec_dask as incspec
 from incspec_dask.problems import blocks
+from incspec_dask.store.opening import open_store
 from incspec_dask.store.record import encode
-from incspec_dask.store.store import Store
 from tests.matrix_oracles import (
     check_eigenvectors,
     check_singular_vectors,
@@ -172,7 +172,7 @@ def test_the_record_does_not_grow_with_the_steps(form, generator, tmp_path):
             matrix = matrix + entry + np.outer(z, z)
             step = tracker.update(entry, factors=(z, z))
         check(step, matrix)
-    sizes = [len(json.dumps(encode(record)[0])) for record in Store.open(tmp_path / "s").records()]
+    sizes = [len(json.dumps(encode(record)[0])) for record in open_store(tmp_path / "s").records()]
     assert max(sizes[25:]) <= 1.3 * max(sizes[:15])
 
 

@@ -10,8 +10,8 @@ from scipy.linalg import eigh
 import incspec_dask as incspec
 from incspec_dask.problems import blocks
 from incspec_dask.problems.pca import problem
+from incspec_dask.store.opening import open_store
 from incspec_dask.store.record import encode
-from incspec_dask.store.store import Store
 from tests.matrix_oracles import check_eigenvectors, covariance, each_solver, spiked_rows
 from tests.oracles import distance
 
@@ -222,7 +222,7 @@ def test_many_sparse_columns_are_never_made_dense(generator):
 
 def test_the_record_does_not_grow_with_the_steps(generator, tmp_path):
     incspec.track_pca(spiked_rows(generator, 600, 4), tmp_path / "s", rank=2, batch=10).close()
-    sizes = [len(json.dumps(encode(record)[0])) for record in Store.open(tmp_path / "s").records()]
+    sizes = [len(json.dumps(encode(record)[0])) for record in open_store(tmp_path / "s").records()]
     assert max(sizes[40:]) <= 1.3 * max(sizes[:20])
 
 

@@ -8,7 +8,7 @@ import pytest
 from incspec_dask.ids.column import IdColumn, texts_to_arrow
 from incspec_dask.ids.table import IdTable
 from incspec_dask.inputs.columns import as_ids
-from incspec_dask.store.store import Store
+from incspec_dask.store.opening import create_store
 
 
 def from_python(items):
@@ -20,7 +20,7 @@ def from_file(texts):
 
 
 def through_a_store(table):
-    return IdTable.load(table.save(Store.create(None).draft(0), None))
+    return IdTable.load(table.save(create_store(None).draft(0), None))
 
 
 def test_new_ids_get_rows_as_they_appear_row_by_row():
@@ -75,7 +75,7 @@ def test_rows_are_those_of_a_dict_however_the_ids_are_cut(seed):
     ]
     texts = random.choice(pools[seed % 3], (1500, 2))
     expected = {text: row for row, text in enumerate(dict.fromkeys(texts.ravel().tolist()))}
-    table, tree, draft = IdTable.empty(), None, Store.create(None).draft(0)
+    table, tree, draft = IdTable.empty(), None, create_store(None).draft(0)
     for piece in np.split(texts, np.sort(random.integers(0, len(texts), 100))):
         table, codes = table.extend(*(from_file(column.tolist()) for column in piece.T))
         assert np.column_stack(codes).ravel().tolist() == [expected[t] for t in piece.ravel()]
@@ -89,7 +89,7 @@ def test_rows_are_those_of_a_dict_however_the_ids_are_cut(seed):
 
 
 def test_saving_a_few_new_ids_leaves_the_old_array_alone():
-    draft = Store.create(None).draft(0)
+    draft = create_store(None).draft(0)
     table, _ = IdTable.empty().extend(np.arange(1000))
     before = table.save(draft, None)
     after = table.extend(np.array([5, 2000]))[0].save(draft, before)

@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 from incspec_dask.problems.blocks import StoredBlock, merge_runs, norm_bound, stack_blocks
-from incspec_dask.store.store import Store
+from incspec_dask.store.opening import create_store
 
 MB = 1 << 20
 
@@ -11,7 +11,7 @@ MB = 1 << 20
 @pytest.mark.parametrize("density", [0.0, 0.002, 0.3])
 def test_a_sparse_block_returns_from_the_store_and_takes_room_by_its_entries(density):
     block = sparse.random_array((400, 30), density=density, format="csr", rng=0)
-    stored = StoredBlock.write(block, Store.create(None).draft(0).state, "block")
+    stored = StoredBlock.write(block, create_store(None).draft(0).state, "block")
     assert (StoredBlock.from_tree(stored.tree()).load() != block).nnz == 0
     assert sum(array.nbytes for array in stored.arrays.values()) <= 24 * block.nnz
 

@@ -9,7 +9,7 @@ import pytest
 from incspec_dask import open_run, track_graph, track_matrix, track_pca, track_ssa
 from incspec_dask.cli.main import main
 from incspec_dask.report import frames, timeline
-from incspec_dask.store.store import Store
+from incspec_dask.store.opening import open_store
 from tests.samples import HOSTILE_IDS, block_model, hostile_edges, low_rank_rows, wave
 
 HOME = "\ue011"  # the key, in the WebDriver protocol
@@ -133,7 +133,7 @@ def test_a_long_run_with_long_ids_stays_under_10_mb_and_keeps_its_worst_step(tmp
     edges, _ = block_model([400] * 9, 30_000)
     names = np.array([f"{node}{'😀' * 99}" for node in range(3600)], object)
     with track_graph(names[edges], tmp_path / "s", rank=9, clusters=9):
-        record = Store.open(tmp_path / "s").record(0)
+        record = open_store(tmp_path / "s").record(0)
     generator, count = np.random.default_rng(0), 5000
 
     def repeated(_, index):
@@ -143,7 +143,7 @@ def test_a_long_run_with_long_ids_stays_under_10_mb_and_keeps_its_worst_step(tmp
         results = {"rotation": np.roll(np.eye(9), index, 0), "eigenvalues": generator.random(60)}
         return replace(record, index=index, summary=summary, results=record.results | results)
 
-    store_type = type(Store.open(tmp_path / "s"))
+    store_type = type(open_store(tmp_path / "s"))
     monkeypatch.setattr(store_type, "newest", lambda _: count - 1)
     monkeypatch.setattr(store_type, "record", repeated)
     page = report(tmp_path / "s")

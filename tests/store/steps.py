@@ -3,8 +3,8 @@
 import fsspec
 import numpy as np
 
+from incspec_dask.store.opening import create_store
 from incspec_dask.store.record import Record
-from incspec_dask.store.store import Store
 
 
 def embedding(index):
@@ -31,7 +31,7 @@ def advance(store, steps=1):
 
 
 def build(location, steps):
-    store = advance(Store.create(location), steps)
+    store = advance(create_store(location), steps)
     store.close()
     return store
 

@@ -10,8 +10,8 @@ import pytest
 from incspec_dask.errors import ConflictError, StoreError
 from incspec_dask.store.files import LocalFiles
 from incspec_dask.store.maintenance import verify
+from incspec_dask.store.opening import create_store, open_store
 from incspec_dask.store.remote import RemoteFiles
-from incspec_dask.store.store import Store
 from tests.store.steps import advance, build, files_for, listing, prepare
 
 
@@ -23,11 +23,11 @@ def test_state_is_kept_for_the_newest_step_only(path):
 
 
 def test_scratch_outlives_its_step_but_not_its_writer(location):
-    store = Store.create(location)
+    store = create_store(location)
     rows = store.draft(0).scratch("rows", np.ones(4))
     advance(store, 2)
     assert rows.read().sum() == 4
-    later = advance(Store.open(location))
+    later = advance(open_store(location))
     with pytest.raises(ConflictError):
         rows.read()
     later.draft(3).scratch("rows", np.ones(4))
@@ -37,7 +37,7 @@ def test_scratch_outlives_its_step_but_not_its_writer(location):
 
 def test_the_second_writer_gets_a_conflict_whatever_it_does_next(location):
     build(location, 1)
-    first, second = Store.open(location), Store.open(location)
+    first, second = open_store(location), open_store(location)
     old_state = second.record(0).state["solver"]
     draft, record = prepare(second, 1)
     advance(first)
@@ -55,7 +55,7 @@ def test_the_second_writer_gets_a_conflict_whatever_it_does_next(location):
 
 
 def test_the_put_itself_decides_between_two_writers(location, monkeypatch):
-    first, second = build(location, 1), Store.open(location)
+    first, second = build(location, 1), open_store(location)
     step, rival_step = prepare(first, 1), prepare(second, 1)
     create = type(first.files).create
 
@@ -89,9 +89,9 @@ def test_racing_writers_commit_each_step_once(path):
         return won
 
     with ThreadPoolExecutor(4) as pool:
-        wins = list(pool.map(race, [Store.create(path) for _ in range(4)]))
+        wins = list(pool.map(race, [create_store(path) for _ in range(4)]))
     assert sorted(sum(wins, [])) == list(range(25))
-    assert verify(Store.open(path)) == []
+    assert verify(open_store(path)) == []
     assert len(listing(path)) == files_for(25)
 
 
@@ -132,14 +132,14 @@ def test_a_put_that_arrives_after_an_interrupt_finds_its_arrays(bucket, monkeypa
 def test_lost_steps_do_not_fork_the_history(path, lost, mark_lost):
     stale = build(path, lost[0])
     step = prepare(stale, lost[0])
-    advance(Store.open(path) if lost[0] else Store.create(path), 7 - lost[0])
+    advance(open_store(path) if lost[0] else create_store(path), 7 - lost[0])
     for index in lost:
         shutil.rmtree(path / "steps" / f"{index:08d}")
     if mark_lost:
         (path / "steps" / "zarr.json").unlink()
     with pytest.raises(ConflictError):
         stale.commit(*step)
-    store = Store.open(path)
+    store = open_store(path)
     assert store.newest() == 6
     with pytest.raises(StoreError, match=f"step {lost[0]} is damaged"):
         list(store.records())
@@ -150,7 +150,7 @@ def test_a_lost_newest_record_is_noticed(path):
     build(path, 3)
     (path / "steps" / "00000002" / "zarr.json").unlink()
     with pytest.raises(StoreError, match="step 2 is damaged"):
-        advance(Store.open(path))
+        advance(open_store(path))
 
 
 def test_a_record_never_refers_to_what_is_not_kept(path, tmp_path):
@@ -159,7 +159,7 @@ def test_a_record_never_refers_to_what_is_not_kept(path, tmp_path):
     for short_lived in (draft.state, draft.scratch):
         with pytest.raises(ValueError, match="would be deleted"):
             store.commit(draft, replace(record, results={"a": short_lived("a", np.ones(1))}))
-    elsewhere = Store.create(tmp_path / "other").draft(1).result("a", np.ones(1))
+    elsewhere = create_store(tmp_path / "other").draft(1).result("a", np.ones(1))
     uncommitted = store.draft(1).result("a", np.ones(1))
     for array in (elsewhere, uncommitted):
         with pytest.raises(StoreError, match="was not stored"):
@@ -191,7 +191,7 @@ def test_the_work_of_a_step_does_not_grow_with_the_history(path, monkeypatch):
                     return found
 
                 patch.setattr(LocalFiles, name, counted)
-            advance(Store.open(path)).close()
+            advance(open_store(path)).close()
         return sum(seen)
 
     store = build(path, 5)

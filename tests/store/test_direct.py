@@ -9,7 +9,7 @@ import zarr
 from incspec_dask.engine.arena import Arena
 from incspec_dask.errors import StoreError
 from incspec_dask.store.direct import LEAST_BYTES, write_direct
-from incspec_dask.store.store import Store
+from incspec_dask.store.opening import create_store
 
 fcntl = pytest.importorskip("fcntl")
 pytestmark = pytest.mark.skipif(not hasattr(os, "O_DIRECT"), reason="no direct writes here")
@@ -41,7 +41,7 @@ def test_whole_pages_of_an_arena_array_go_straight_to_the_disk(tmp_path):
 @pytest.mark.parametrize("extra", [0, 1, mmap.PAGESIZE + 777])
 @pytest.mark.parametrize("trouble", [None, "no flag", "no write", "short write"])
 def test_a_large_chunk_is_whole_whatever_the_file_system_allows(path, monkeypatch, extra, trouble):
-    array, draft, write = large(extra), Store.create(path).draft(0), os.write
+    array, draft, write = large(extra), create_store(path).draft(0), os.write
     with monkeypatch.context() as patch:
         if trouble == "no flag":
             control, refuse = fcntl.fcntl, failing(errno.EINVAL)
@@ -62,7 +62,7 @@ def test_a_large_chunk_is_whole_whatever_the_file_system_allows(path, monkeypatc
 
 
 def test_a_full_disk_in_a_direct_write_is_reported(path, monkeypatch):
-    draft = Store.create(path).draft(0)
+    draft = create_store(path).draft(0)
     with monkeypatch.context() as patch:
         patch.setattr(fcntl, "fcntl", lambda *_: 0)  # so that any file system gets to the write
         patch.setattr(os, "write", failing(errno.ENOSPC))

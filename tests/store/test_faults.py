@@ -14,7 +14,7 @@ import pytest
 
 from incspec_dask.errors import StoreError
 from incspec_dask.store.maintenance import prune, verify
-from incspec_dask.store.store import Store
+from incspec_dask.store.opening import create_store, holds_steps, open_store
 from tests.store.steps import advance, build, embedding, files_for, listing, prepare
 
 WRITES = ("mkdir", "fsync", "rename", "replace", "link")
@@ -46,7 +46,7 @@ def stopping(moment, stop, names):
 
 
 def write_up_to(path, steps):
-    store = Store.open(path) if Store.holds_steps(path) else Store.create(path)
+    store = open_store(path) if holds_steps(path) else create_store(path)
     try:
         store.draft(store.newest() + 1).scratch("rows", np.ones(3))
         advance(store, steps - 1 - store.newest())
@@ -55,10 +55,10 @@ def write_up_to(path, steps):
 
 
 def assert_recovers(path):
-    if Store.holds_steps(path):
-        assert verify(Store.open(path)) == []
+    if holds_steps(path):
+        assert verify(open_store(path)) == []
     write_up_to(path, 3)
-    store = Store.open(path)
+    store = open_store(path)
     assert verify(store) == []
     for record in store.records():
         np.testing.assert_array_equal(record.results["embedding"].read(), embedding(record.index))
@@ -113,9 +113,9 @@ def test_a_dead_writers_space_is_freed_before_more_is_taken(path):
     live = build(path, 1)
     step = prepare(live, 1)
     before = listing(path)
-    run_apart(f"prepare(Store.open({str(path)!r}), 1)")
+    run_apart(f"prepare(open_store({str(path)!r}), 1)")
     assert listing(path) != before
-    Store.open(path).draft(1)
+    open_store(path).draft(1)
     assert listing(path) == before
     live.commit(*step)
 

@@ -7,7 +7,7 @@ import pytest
 from incspec_dask.errors import StoreError
 from incspec_dask.store.files import LocalFiles
 from incspec_dask.store.maintenance import prune, verify
-from incspec_dask.store.store import Store
+from incspec_dask.store.opening import open_store
 from tests.store.steps import advance, build, embedding, listing, prepare
 
 
@@ -24,12 +24,21 @@ def test_prune_keeps_rows_the_newest_step_and_shared_arrays(location):
     assert verify(advance(store)) == []
 
 
+def test_prune_tells_of_what_it_could_not_delete(path, monkeypatch):
+    store = build(path, 3)
+    with monkeypatch.context() as patch:
+        patch.setattr(LocalFiles, "remove", lambda self, key: None)
+        with pytest.raises(StoreError, match=r" 0 bytes were freed, but [\d,]+ could not"):
+            prune(store, set())
+    assert prune(store, set()) > 2 * embedding(0).nbytes
+
+
 def test_prune_leaves_a_running_writer_alone(path):
     writer = build(path, 2)
     rows = writer.draft(2).scratch("rows", np.ones(2))
     advance(writer)
     step = prepare(writer, 3)
-    prune(Store.open(path), set())
+    prune(open_store(path), set())
     writer.commit(*step)
     assert (rows.read().sum(), verify(writer)) == (2, [])
 
@@ -37,11 +46,11 @@ def test_prune_leaves_a_running_writer_alone(path):
 def test_verify_sees_no_fault_beside_a_writer_and_a_prune(path):
     store = build(path, 1)
     with ThreadPoolExecutor(2) as pool:
-        writing = pool.submit(advance, Store.open(path), 30)
+        writing = pool.submit(advance, open_store(path), 30)
 
         def keep_pruning():
             while not writing.done():
-                prune(Store.open(path), set())
+                prune(open_store(path), set())
 
         pruning = pool.submit(keep_pruning)
         while not writing.done():
@@ -58,7 +67,7 @@ def test_verify_does_not_blame_state_that_is_half_freed(path, monkeypatch):
         if key.startswith(solver.key):
             monkeypatch.setattr(LocalFiles, "read", read)
             monkeypatch.setattr(LocalFiles, "remove", lambda *_: None)
-            advance(Store.open(path))
+            advance(open_store(path))
             Path(solver.path, "zarr.json").unlink()
         return read(files, key)
 

@@ -9,7 +9,7 @@ from incspec_dask.engine.tall import Tall
 from incspec_dask.inputs.matrices.scanning import Held
 from incspec_dask.problems.pca import problem
 from incspec_dask.problems.pca.batch import RowBatch, Rows
-from incspec_dask.store.store import Store
+from incspec_dask.store.opening import create_store
 from tests.matrix_oracles import covariance
 
 
@@ -20,7 +20,7 @@ def test_noise_norm_and_lift_are_true_as_rows_and_columns_change(seed, few_colum
     monkeypatch.setattr(problem, "MOST_SCATTER_COLUMNS", 0)
     generator, center, window = np.random.default_rng(seed), seed % 3 > 0, [None, 25][seed % 2]
     held, numbers, arrived, before = np.zeros((0, 4)), np.zeros(0, int), 0, None
-    store, state = Store.create(None), None
+    store, state = create_store(None), None
     with closing(LocalRunner()) as runner:
         for step in range(12):
             width = held.shape[1] + generator.integers(2)
