@@ -131,7 +131,7 @@ def test_workers_write_a_step(client, path):
 def test_a_local_store_needs_no_slow_import(path):
     build(path, 1)
     code = (
-        "import sys; from incspec_dask.store.store import Store;"
+        "import sys; from incspec_dask.store.opening import open_store;"
         "open_store(sys.argv[1]).record(0).results['embedding'].read();"
         "assert not {'zarr', 'fsspec', 'pandas', 'numba', 'distributed'} & set(sys.modules)"
     )
