@@ -1,25 +1,67 @@
 """Arrays that stay in the store until their rows are asked for."""
 
-from collections.abc import Iterator, Sequence
-from itertools import accumulate
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from incspec_dask.problems.stored import Part
+
+class Rows(ABC):
+    """A matrix whose rows can be read apart. Picklable."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    @abstractmethod
+    def dtype(self) -> np.dtype: ...
+
+    @property
+    @abstractmethod
+    def bounds(self) -> list[int]:
+        """From 0 to the height: where to cut, so that no stored byte is read twice."""
+
+    @abstractmethod
+    def take(self, rows: np.ndarray) -> np.ndarray:
+        """These rows, which ascend strictly. The result may be read-only."""
+
+    def parts(self) -> list[Any]:
+        """Row blocks, each with `shape`, `dtype` and `read()`."""
+        ends = list(pairwise(self.bounds)) or [(0, 0)]
+        return [RowBlock(self, start, stop) for start, stop in ends]
+
+
+@dataclass(frozen=True)
+class RowBlock:
+    source: Rows
+    start: int
+    stop: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.stop - self.start, self.source.shape[1]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.source.dtype
+
+    def read(self) -> np.ndarray:
+        return self.source.take(np.arange(self.start, self.stop))
 
 
 class LazyArray(NDArrayOperatorsMixin):
-    """Stored row blocks as one array, times `rotation` if given. Reads check their checksums."""
+    """A stored matrix with NumPy's indexing. Reads check their checksums."""
 
-    def __init__(self, parts: Sequence[Part], rotation: np.ndarray | None = None) -> None:
-        self.parts = list(parts)
-        self._rotation = rotation
-        self._bounds = list(accumulate((part.shape[0] for part in parts), initial=0))
-        self.shape = (self._bounds[-1], *parts[0].shape[1:])
-        self.dtype = parts[0].dtype
-        self.ndim = len(self.shape)
+    ndim = 2
+
+    def __init__(self, source: Rows) -> None:
+        self._source = source
+        self.shape, self.dtype = source.shape, source.dtype
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -27,35 +69,40 @@ class LazyArray(NDArrayOperatorsMixin):
     def __repr__(self) -> str:
         return f"<lazy array of shape {self.shape}, {self.dtype}>"
 
+    @property
+    def parts(self) -> list[Any]:
+        return self._source.parts()
+
     def blocks(self) -> Iterator[np.ndarray]:
-        """The rows in order, one stored block at a time."""
-        return map(self._read, range(len(self.parts)))
+        """The rows in order, one block at a time."""
+        return (part.read() for part in self.parts)
 
     def __iter__(self) -> Iterator[Any]:
         return (row for block in self.blocks() for row in block)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.concatenate(list(self.blocks())).astype(dtype or self.dtype, copy=False)
+        whole = np.empty(self.shape, dtype or self.dtype)
+        start = 0
+        for block in self.blocks():
+            whole[start : start + len(block)] = block
+            start += len(block)
+        return whole
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
         arrays = (np.asarray(item) if isinstance(item, LazyArray) else item for item in inputs)
         return getattr(ufunc, method)(*arrays, **keywords)
 
     def __getitem__(self, key: Any) -> Any:
-        """NumPy's indexing. Only the blocks that hold the chosen rows are read."""
-        rows, *rest = key if isinstance(key, tuple) else (key,)
+        """NumPy's indexing. Only the chosen rows are read."""
+        rows, *rest = (key or (...,)) if isinstance(key, tuple) else (key,)
         if rows is None or rows is Ellipsis or np.ndim(rows) > 1:
             return np.asarray(self)[key]
-        wanted = np.arange(len(self))[rows]
-        flat = np.atleast_1d(wanted)
-        homes = np.searchsorted(self._bounds, flat, side="right") - 1
-        found = np.empty((len(flat), *self.shape[1:]), self.dtype)
-        for home in np.unique(homes):
-            found[homes == home] = self._read(home)[flat[homes == home] - self._bounds[home]]
         if isinstance(rows, slice):
-            return found[(slice(None), *rest)]
-        return found[(np.arange(len(flat)) if np.ndim(wanted) else 0, *rest)]
-
-    def _read(self, part: int) -> np.ndarray:
-        block = self.parts[part].read()
-        return block if self._rotation is None else block @ self._rotation.astype(block.dtype)
+            wanted = np.arange(*rows.indices(len(self)))
+            order = slice(None, None, -1 if (rows.step or 1) < 0 else 1)
+            found = np.require(self._source.take(wanted[order]), requirements="W")
+            return found[(order, *rest)]
+        wanted = np.arange(len(self))[rows]
+        distinct, places = np.unique(wanted, return_inverse=True)
+        found = np.require(self._source.take(distinct), requirements="W")
+        return found[(places if np.ndim(wanted) else 0, *rest)]

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import Any
 
 _STEPS = {
-    "graph": "step.Step",
+    "graph": "graph_step.GraphStep",
     "pca": "pca_step.PcaStep",
     "matrix": "matrix_step.MatrixStep",
     "ssa": "ssa_step.SsaStep",

@@ -1,14 +1,16 @@
-"""An embedding in the store as an earlier step's basis, some patched rows and a mixing."""
+"""A matrix in the store: row blocks, or an earlier basis with patched rows and a mixing."""
 
-from dataclasses import dataclass
-from itertools import accumulate
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
-from incspec_dask.engine.patched import Patch, Patched, mixed_rows
+from incspec_dask.engine.patched import Patched
 from incspec_dask.engine.tall import Tall
 from incspec_dask.problems.stored import Part, write_tall
+from incspec_dask.results.arrays import Rows
 from incspec_dask.store.arrays import StoredArray
 from incspec_dask.store.draft import Draft
 
@@ -33,30 +35,104 @@ def write_patched(
 
 
 def parts_of(stored: Any) -> list[Part]:
-    """The row blocks of a stored embedding of either form."""
-    if not isinstance(stored, dict):
-        return stored
-    starts = list(accumulate((part.shape[0] for part in stored["basis"][:-1]), initial=0))
-    places = zip(stored["basis"], starts, [*starts[1:], stored["height"]], strict=True)
-    return [_PatchedPart(*place, stored["patches"], np.array(stored["mixing"])) for place in places]
+    """The row blocks of a stored matrix of either form."""
+    return StoredMatrix.of(stored).parts()
 
 
-@dataclass(frozen=True)
-class _PatchedPart:
-    basis: StoredArray
-    start: int
-    stop: int
+def small_matrix(stored: Any) -> np.ndarray:
+    """From a list of rows or an array in the store, as float64."""
+    return np.array(stored.read() if isinstance(stored, StoredArray) else stored, float)
+
+
+@dataclass(frozen=True, eq=False)
+class StoredMatrix(Rows):
+    """`basis`, with zero rows up to `height` and each patch's rows put in, times `mixing`.
+
+    If there is a `select`, the matrix is those rows alone.
+    """
+
+    basis: list[StoredArray]
+    height: int
     patches: list[dict[str, StoredArray]]
-    mixing: np.ndarray
+    mixing: np.ndarray | None = None
+    select: StoredArray | None = None
+
+    @classmethod
+    def of(cls, stored: Any) -> "StoredMatrix":
+        if not isinstance(stored, dict):
+            return cls(stored, sum(part.shape[0] for part in stored), [])
+        mixing, select = small_matrix(stored["mixing"]), stored.get("select")
+        return cls(stored["basis"], stored["height"], stored["patches"], mixing, select)
+
+    def __reduce__(self) -> tuple[Any, ...]:  # without what has been read
+        return StoredMatrix, (self.basis, self.height, self.patches, self.mixing, self.select)
+
+    def times(self, matrix: np.ndarray) -> "StoredMatrix":
+        return replace(self, mixing=matrix if self.mixing is None else self.mixing @ matrix)
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return self.stop - self.start, self.mixing.shape[1]
+    def shape(self) -> tuple[int, int]:
+        rows = self.height if self.select is None else self.select.shape[0]
+        return rows, (self.basis[0] if self.mixing is None else self.mixing).shape[1]
 
     @property
     def dtype(self) -> np.dtype:
-        return self.basis.dtype
+        return self.basis[0].dtype
 
-    def read(self) -> np.ndarray:
-        patches = [Patch(patch["rows"].read(), patch["values"].read()) for patch in self.patches]
-        return mixed_rows(self.basis.read(), self.start, self.stop, patches, self.mixing)
+    @cached_property
+    def bounds(self) -> list[int]:
+        bounds = [*self._basis_bounds[:-1], self.height]
+        if self.select is None:
+            return bounds
+        return [0, *sorted({*np.searchsorted(self._selected, bounds).tolist()} - {0})]
+
+    def parts(self) -> list[Any]:
+        return self.basis if self.mixing is None else super().parts()
+
+    def take(self, rows: np.ndarray) -> np.ndarray:
+        values = self._unmixed(rows if self.select is None else self._selected[rows])
+        return values if self.mixing is None else values @ self.mixing.astype(self.dtype)
+
+    def _unmixed(self, rows: np.ndarray) -> np.ndarray:
+        ends = pairwise(np.searchsorted(rows, self._basis_bounds))
+        pieces = [
+            _take(block, rows[start:stop] - first)
+            for block, first, (start, stop) in zip(self.basis, self._basis_bounds, ends)  # noqa: B905
+            if start < stop
+        ]
+        missing = len(rows) - sum(map(len, pieces))
+        if missing or not pieces:
+            pieces.append(np.zeros((missing, self.basis[0].shape[1]), self.dtype))
+        values = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+        if self.patches and len(rows):
+            values = np.require(values, requirements="W")
+            self._patch(values, rows)
+        return values
+
+    def _patch(self, values: np.ndarray, rows: np.ndarray) -> None:
+        """Newest first, so that a row which was patched again and again is read once."""
+        settled = np.zeros(len(rows), bool)
+        for patch, patched in zip(self.patches[::-1], self._patched_rows[::-1], strict=True):
+            start, stop = np.searchsorted(patched, [rows[0], rows[-1] + 1])
+            places = np.searchsorted(rows, patched[start:stop])
+            own = np.flatnonzero((rows[places] == patched[start:stop]) & ~settled[places])
+            if len(own):
+                values[places[own]] = _take(patch["values"], own + start)
+                settled[places[own]] = True
+
+    @cached_property
+    def _basis_bounds(self) -> list[int]:
+        return list(accumulate((block.shape[0] for block in self.basis), initial=0))
+
+    @cached_property
+    def _patched_rows(self) -> list[np.ndarray]:
+        return [patch["rows"].read() for patch in self.patches]
+
+    @cached_property
+    def _selected(self) -> np.ndarray:
+        assert self.select is not None
+        return self.select.read()
+
+
+def _take(array: StoredArray, rows: np.ndarray) -> np.ndarray:
+    return array.read() if len(rows) == array.shape[0] else array.read()[rows]

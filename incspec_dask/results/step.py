@@ -9,7 +9,7 @@ import numpy as np
 
 from incspec_dask.errors import StoreError
 from incspec_dask.results.arrays import LazyArray
-from incspec_dask.results.patches import parts_of
+from incspec_dask.results.patches import StoredMatrix, small_matrix
 from incspec_dask.store.record import Record
 
 if TYPE_CHECKING:
@@ -26,6 +26,8 @@ class Step:
         self.rank: int = record.summary["rank"]
         self.status: str = record.summary["status"]
         self.error_bound: float = record.summary["error_bound"]
+        # At least the largest ‖A v − θ v‖ / ‖A‖. None for a step that release 1.0 stored.
+        self.residual: float | None = record.summary.get("residual")
 
     @property
     def time(self) -> "pd.Timestamp | None":
@@ -46,12 +48,12 @@ class Step:
 
     @property
     def embedding(self) -> LazyArray:
-        return LazyArray(parts_of(self._results["embedding"]))
+        return LazyArray(StoredMatrix.of(self._results["embedding"]))
 
     @property
     def aligned(self) -> LazyArray:
         """The embedding, rotated to lie closest to the previous step's `aligned`."""
-        return LazyArray(parts_of(self._results["embedding"]), np.array(self._results["rotation"]))
+        return LazyArray(StoredMatrix.of(self._results["embedding"]).times(self._rotation))
 
     @cached_property
     def movement(self) -> np.ndarray:
@@ -76,7 +78,7 @@ class Step:
         """The cluster number of each row; None for a run without `clusters`."""
         if "labels" not in self._results:
             return None
-        return np.asarray(LazyArray(self._results["labels"]))[:, 0]
+        return np.asarray(LazyArray(StoredMatrix.of(self._results["labels"])))[:, 0]
 
     @cached_property
     def ids(self) -> np.ndarray:
@@ -97,6 +99,10 @@ class Step:
             columns=[f"x{column + 1}" for column in range(self.rank)],
         )
         return frame if self.labels is None else frame.assign(cluster=self.labels)
+
+    @property
+    def _rotation(self) -> np.ndarray:
+        return small_matrix(self._results["rotation"])
 
     def __repr__(self) -> str:
         facts = ", ".join(f"{name} {value}" for name, value in self._facts().items())
