@@ -44,3 +44,6 @@ class EdgeBatch:
     until: int | None  # the exclusive end of the time covered, from which a window counts back
     weighted: bool
     nodes: IdColumn | None = None  # these get rows first, even without edges
+    right_nodes: IdColumn | None = None  # the same for the targets of a bipartite graph
+    remove_nodes: IdColumn | None = None
+    remove_right_nodes: IdColumn | None = None

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from incspec_dask.ids.column import IdColumn
 from incspec_dask.problems.blocks import Block, Piece, is_dense, stack_blocks
 
 
@@ -15,6 +16,7 @@ class Rows:
     names: list[Any] | None  # all text or all integers; None if the columns have no names
     source: str  # for messages
     sparse: bool = False
+    ids: IdColumn | None = None  # what the input calls each row; they may repeat
 
     @property
     def count(self) -> int:
@@ -22,6 +24,7 @@ class Rows:
 
     def between(self, start: int, stop: int) -> "Rows":
         pieces: list[Piece] = []
+        ids = None if self.ids is None else self.ids[start:stop]
         for piece in self.pieces:
             low, high = max(start, 0), min(stop, piece.rows)
             if low < high:
@@ -29,7 +32,7 @@ class Rows:
                     piece if high - low == piece.rows else Picked(piece, slice(low, high))
                 )
             start, stop = start - piece.rows, stop - piece.rows
-        return replace(self, pieces=pieces)
+        return replace(self, pieces=pieces, ids=ids)
 
 
 @dataclass(frozen=True)
