@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from incspec_dask.cli.parser import parse
+from incspec_dask.engine.machine import start_with_one_blas_thread
 from incspec_dask.errors import IncspecError, InputError
 from incspec_dask.results.text import for_terminal
 
@@ -39,6 +40,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(arguments: Sequence[str] | None) -> None:
     if (options := parse(arguments)) is not None:
+        if options["command"] == "update":
+            start_with_one_blas_thread()
         from incspec_dask.cli.commands import COMMANDS
 
         COMMANDS[options.pop("command")](**options)

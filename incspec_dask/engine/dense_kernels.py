@@ -1,13 +1,13 @@
 """Compiled dense passes over float32 blocks of 8 or 16 columns, where BLAS is at its slowest."""
 
 import numpy as np
-from numba import njit
 
+from incspec_dask.engine.compiled import kernel
 from incspec_dask.engine.kernels import RUN
 from incspec_dask.engine.lanes import load, store, zeros
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def cross(left: np.ndarray, right: np.ndarray, lanes: tuple[int, ...]) -> np.ndarray:
     """leftᵀ right, for any left."""
     total, partial = np.zeros((left.shape[1], len(lanes))), np.empty((4, len(lanes)), np.float32)
@@ -16,14 +16,14 @@ def cross(left: np.ndarray, right: np.ndarray, lanes: tuple[int, ...]) -> np.nda
     return total
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def mix(out: np.ndarray, block: np.ndarray, matrix: np.ndarray, lanes: tuple[int, ...]) -> None:
     """out = block @ matrix, for a square matrix."""
     for row in range(len(block)):
         store(out, row, _mixed(block, row, matrix, lanes))
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def rotate(
     vectors: np.ndarray,
     residuals: np.ndarray,
@@ -50,7 +50,7 @@ def rotate(
     return total
 
 
-@njit(nogil=True, cache=True, inline="always")
+@kernel(inline="always")
 def _mixed(block: np.ndarray, row: int, matrix: np.ndarray, lanes: tuple[int, ...]) -> np.ndarray:
     even = odd = zeros(matrix, lanes)
     for column in range(0, len(lanes), 2):
@@ -59,7 +59,7 @@ def _mixed(block: np.ndarray, row: int, matrix: np.ndarray, lanes: tuple[int, ..
     return even + odd
 
 
-@njit(nogil=True, cache=True, inline="always")
+@kernel(inline="always")
 def _add_cross(
     total: np.ndarray,
     partial: np.ndarray,

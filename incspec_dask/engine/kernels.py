@@ -5,15 +5,15 @@ which an unweighted product is a plain sum of neighbours' rows. `mass` is the di
 """
 
 import numpy as np
-from numba import njit
 
+from incspec_dask.engine.compiled import kernel
 from incspec_dask.engine.lanes import load, prefetch, store, zeros
 
 LOOKAHEAD = 128  # entries between a prefetch and its use
 RUN = 128  # terms summed before a partial sum is set aside, which keeps float32 sums accurate
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def scale_rows(
     out: np.ndarray, block: np.ndarray, mass: np.ndarray, lanes: tuple[int, ...]
 ) -> np.ndarray:
@@ -35,7 +35,7 @@ def scale_rows(
     return totals
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def advance_rows(
     out: np.ndarray,
     indptr: np.ndarray,
@@ -95,7 +95,7 @@ def advance_rows(
     return totals
 
 
-@njit(nogil=True, cache=True, inline="always")
+@kernel(inline="always")
 def _add(totals: np.ndarray, partial: np.ndarray) -> None:
     for row in range(totals.shape[0]):
         for column in range(totals.shape[1]):

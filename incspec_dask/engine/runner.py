@@ -4,19 +4,19 @@ A task's result is a *handle*: the value itself in this process, a promise on a 
 into later tasks as they are, alone or in lists, and only `fetch` brings them to the driver.
 """
 
-import os
-import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import cache, partial
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from incspec_dask.engine.arena import Arena
+from incspec_dask.engine.machine import one_blas_thread as one_blas_thread
+from incspec_dask.engine.machine import usable_cores, usable_memory
 from incspec_dask.errors import IncspecError
 
 Handle: TypeAlias = Any
@@ -115,14 +115,14 @@ class Runner(ABC):
 
 
 class LocalRunner(Runner):
-    """dask's threaded scheduler. A single task runs inline."""
+    """Threads of this process, the caller's among them."""
 
     remote = False
     workers = 1
 
     def __init__(self, memory: int | None = None, blocks: int | None = None) -> None:
-        self.threads = _usable_cores()
-        self.memory = memory or _usable_memory()
+        self.threads = usable_cores()
+        self.memory = memory or usable_memory()
         self.blocks = blocks
         self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="incspec")
         self._arena = Arena()
@@ -132,10 +132,17 @@ class LocalRunner(Runner):
         calls = [partial(serve, task, *row, **shared) for row in zip(*columns, strict=True)]
         if len(calls) < 2 or hasattr(task, "brief"):
             return [call() for call in calls]
-        from dask.threaded import get
-
-        graph: dict[Any, Any] = {("block", i): (call,) for i, call in enumerate(calls)}
-        return list(get(graph, list(graph), pool=self._pool))
+        waiting, results = deque(enumerate(calls)), [None] * len(calls)
+        others = range(min(self.threads, len(calls)) - 1)
+        helpers = [self._pool.submit(_work_through, waiting, results) for _ in others]
+        try:
+            _work_through(waiting, results)
+        finally:  # so that no task still writes to the store when a failed step is cleared up
+            started = [helper for helper in helpers if not helper.cancel()]
+            wait(started)
+        for helper in started:
+            helper.result()
+        return results
 
     def unzip(self, handles: Sequence[Handle], count: int) -> list[list[Handle]]:
         return [[handle[i] for handle in handles] for i in range(count)]
@@ -170,47 +177,13 @@ class LocalRunner(Runner):
         self._arena.clear()
 
 
-_blas_lock = threading.Lock()
-_blas_holders: list[Any] = []
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """dask supplies the threads, and BLAS threads on top of them only contend."""
-    # The limit is process-wide, so the last thread out restores what the first one in found.
-    with _blas_lock:
-        first = not _blas_holders
-        _blas_holders.append(_thread_pools().limit(limits=1, user_api="blas") if first else None)
+def _work_through(waiting: deque[tuple[int, Callable[[], Any]]], results: list[Any]) -> None:
     try:
-        yield
+        while True:
+            try:
+                place, call = waiting.popleft()
+            except IndexError:
+                return
+            results[place] = call()
     finally:
-        with _blas_lock:
-            if limit := _blas_holders.pop():
-                limit.restore_original_limits()
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-def _usable_cores() -> int:
-    from dask.system import CPU_COUNT
-
-    return int(CPU_COUNT)
-
-
-def _usable_memory() -> int:
-    """The machine's memory, or the container's share of it."""
-    import psutil
-
-    limits = [psutil.virtual_memory().total]
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        if os.path.exists(path):
-            with open(path) as file:
-                limit = file.read().strip()
-            if limit.isdigit():
-                limits.append(int(limit))
-    return min(limits)
+        waiting.clear()  # after a failure, the other threads start nothing more

@@ -1,6 +1,8 @@
 """Flushing and freeing in the background, so that an update computes while the disk works."""
 
+import errno
 import os
+import sys
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -9,6 +11,19 @@ from itertools import islice
 from typing import Any
 
 MOST_OPEN = 96
+
+
+def flush_to_disk(descriptor: int) -> None:
+    if sys.platform == "darwin":  # its fsync leaves the data in the drive's cache
+        import fcntl
+
+        try:
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+        except OSError as error:  # network file systems lack it
+            if error.errno not in (errno.ENOTSUP, errno.EINVAL, errno.ENOTTY):
+                raise
+    os.fsync(descriptor)
 
 
 class Unflushed:
@@ -64,7 +79,7 @@ def freeing_later(folders: Sequence[str]) -> Iterator[None]:
 
 def _flush(descriptor: int) -> None:
     try:
-        os.fsync(descriptor)
+        flush_to_disk(descriptor)
     finally:
         os.close(descriptor)
 

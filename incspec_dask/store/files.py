@@ -14,7 +14,7 @@ from typing import ClassVar
 import numpy as np
 
 from incspec_dask.errors import StoreError
-from incspec_dask.store.background import Unflushed, freeing_later
+from incspec_dask.store.background import Unflushed, flush_to_disk, freeing_later
 from incspec_dask.store.direct import write_direct
 
 UNFINISHED = ".unfinished-"
@@ -166,18 +166,20 @@ class LocalFiles(Files):
     def create(self, key: str, data: bytes) -> bool:
         with self._reporting("write", key):
             with self._unfinished(key) as unfinished:
-                _write_files({unfinished: memoryview(data)}, os.fsync)
+                _write_files({unfinished: memoryview(data)}, flush_to_disk)
                 try:
                     # Unlike a rename, a link fails if the name is taken, on NFS too.
                     os.link(unfinished, self.path(key))
                 except FileExistsError:
                     return False
-            _flush_folder(os.path.dirname(self.path(key)), os.fsync)
+            _flush_folder(os.path.dirname(self.path(key)), flush_to_disk)
         return True
 
     def flush(self, key: str) -> None:
-        with self._reporting("flush", key):
-            _flush_folder(self.path(key), os.fsync)
+        # A folder above the store may be one that can be entered, but not opened.
+        excused = [PermissionError] if key.startswith("..") else []
+        with self._reporting("flush", key), suppress(*excused):
+            _flush_folder(self.path(key), flush_to_disk)
 
     def remove(self, key: str) -> None:
         _remove(self.path(key))
@@ -213,7 +215,7 @@ def pieces_of(data: np.ndarray, width: int, numbers: np.ndarray) -> np.ndarray:
 
 def _syncing(flush: bool | Unflushed | None) -> Callable[[int], None]:
     # Windows cannot rename what is open.
-    return flush.add if isinstance(flush, Unflushed) and os.name == "posix" else os.fsync
+    return flush.add if isinstance(flush, Unflushed) and os.name == "posix" else flush_to_disk
 
 
 def _write_files(contents: Mapping[str, memoryview], sync: Callable[[int], None] | None) -> None:

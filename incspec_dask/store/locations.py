@@ -7,6 +7,12 @@ from incspec_dask.store import layout
 from incspec_dask.store.files import UNFINISHED, Files, LocalFiles
 from incspec_dask.store.remote import RemoteFiles
 
+# What operating systems and file servers put into a new volume or an empty folder.
+_OF_SYSTEMS = (
+    *("lost+found", ".snapshot", ".zfs", ".nfs", ".Trash", ".DS_Store", ".fseventsd"),
+    *(".Spotlight-V100", "System Volume Information", "$RECYCLE.BIN", ".keep", ".gitkeep"),
+)
+
 
 def files_at(location: str | os.PathLike[str]) -> Files:
     text = os.fspath(location) if isinstance(location, str | os.PathLike) else None
@@ -52,4 +58,4 @@ def is_vacant(files: Files) -> bool:
 
 
 def _finished_names(files: Files, key: str) -> list[str]:
-    return [name for name in files.names(key) if not name.startswith(UNFINISHED)]
+    return [name for name in files.names(key) if not name.startswith((UNFINISHED, *_OF_SYSTEMS))]

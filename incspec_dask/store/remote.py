@@ -1,5 +1,6 @@
 """A store's file operations on object storage, through fsspec."""
 
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -12,6 +13,9 @@ from incspec_dask.store.files import Files, pieces_of
 
 # Elsewhere fsspec may look first and write afterwards, which lets two writers both win.
 _CONDITIONAL_PUT = ("s3", "s3a")
+_CONFLICT, _EXISTS = 409, 412  # another request on the key is under way; the key is taken
+_PAUSES = (0.05, 0.1, 0.2, 0.5, 1, 2, 4)  # seconds before each new try after a conflict
+_MOST_DELETED = 1000  # keys in one request
 _REQUEST_BYTES = 1 << 19  # one more request costs about as much as reading this much more
 
 
@@ -78,18 +82,26 @@ class RemoteFiles(Files):
             self.write(f"{key}/{name}", bytes(data))
 
     def write(self, key: str, data: bytes, later: Unflushed | None = None) -> None:
-        self.check_writable()
-        system = self._system()
-        with self._reporting("write", key):
-            system.pipe_file(self.path(key), data)
+        self._put(key, data, "overwrite")
 
     def create(self, key: str, data: bytes) -> bool:
+        return self._put(key, data, "create")  # If-None-Match: *
+
+    def _put(self, key: str, data: bytes, mode: str) -> bool:
         self.check_writable()
-        system = self._system()
-        with self._reporting("write", key), suppress(FileExistsError):
-            system.pipe_file(self.path(key), data, mode="create")  # If-None-Match: *
-            return True
-        return False
+        system, pauses = self._system(), list(_PAUSES)
+        with self._reporting("write", key):
+            while True:
+                try:
+                    system.pipe_file(self.path(key), data, mode=mode)
+                    return True
+                except OSError as error:
+                    # Only AWS words its refusal so that s3fs knows it.
+                    if isinstance(error, FileExistsError) or _status(error) == _EXISTS:
+                        return False
+                    if _status(error) != _CONFLICT or not pauses:
+                        raise
+                time.sleep(pauses.pop(0))
 
     def flush(self, key: str) -> None:
         """An object is durable once its put has returned, and there are no folders."""
@@ -97,7 +109,11 @@ class RemoteFiles(Files):
     def remove(self, key: str) -> None:
         system = self._system()
         with suppress(Exception):
-            system.rm(system.find(self.path(key)))
+            # Not `rm`, which takes keys as globs.
+            found = [path.partition("/") for path in system.find(self.path(key))]
+            for first in range(0, len(found), _MOST_DELETED):
+                keys = [{"Key": name} for _, _, name in found[first : first + _MOST_DELETED]]
+                system.call_s3("delete_objects", Bucket=found[0][0], Delete={"Objects": keys})
 
     def _system(self) -> Any:
         import fsspec
@@ -111,3 +127,8 @@ class RemoteFiles(Files):
             raise InputError(f"Cannot open {self.location}. {remedy}.") from error
         except ValueError as error:
             raise InputError(f"Cannot open {self.location}: {error}.") from error
+
+
+def _status(error: OSError) -> int | None:
+    response = getattr(error.__cause__, "response", None) or {}
+    return response.get("ResponseMetadata", {}).get("HTTPStatusCode")

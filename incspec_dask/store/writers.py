@@ -1,7 +1,6 @@
 """Names for writers, from which a later one can tell that an earlier one has died."""
 
 import os
-import platform
 import uuid
 from functools import cache
 from pathlib import Path
@@ -22,9 +21,15 @@ def has_died(attempt: str) -> bool:
     machine, process, *_ = attempt.split("-")
     if machine != _machine() or int(process) == os.getpid():
         return False
-    import psutil
+    if os.name != "posix":
+        import psutil
 
-    return not psutil.pid_exists(int(process))
+        return not psutil.pid_exists(int(process))
+    try:
+        os.kill(int(process), 0)  # sends nothing
+    except OSError as error:
+        return isinstance(error, ProcessLookupError)
+    return False
 
 
 @cache
@@ -34,5 +39,7 @@ def _machine() -> str:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text()
         scope = f"{boot} {os.readlink('/proc/self/ns/pid')} {os.getuid()}"
     except OSError:
+        import platform
+
         scope = f"{platform.node()} {uuid.getnode()}"
     return checksum(scope.encode())[:8]

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from incspec_dask.engine.arena import empty
+from incspec_dask.engine.compiled import kernel
 from incspec_dask.engine.tall import frozen
 from incspec_dask.problems.graph.edits import Arrays
 
@@ -59,7 +59,7 @@ def merge(
     return merged, Touched(rows[:touched].copy(), gained, lost, degrees, counts)
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _merge(
     old_indptr: np.ndarray,
     old_indices: np.ndarray,
@@ -163,7 +163,7 @@ def _merge(
     return touched
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _copy(target: np.ndarray, source: np.ndarray) -> None:
     for i in range(len(source)):
         target[i] = source[i]
