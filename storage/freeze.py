@@ -18,7 +18,7 @@ import pandas as pd
 from scipy import sparse
 
 import incspec_dask as incspec
-from incspec_dask.store.layout import FORMAT
+from incspec_dask.store.layout import FORMATS
 
 DAY = 86_400
 OPTIONS: dict[str, dict[str, Any]] = {
@@ -125,5 +125,5 @@ def freeze(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    default = Path(__file__).parent / "frozen" / f"format-{FORMAT}"
+    default = Path(__file__).parent / "frozen" / f"format-{FORMATS[-1]}"
     freeze(Path(sys.argv[1]) if sys.argv[1:] else default)

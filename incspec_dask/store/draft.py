@@ -31,7 +31,7 @@ class Draft:
         return self._write(layout.STEPS, f"result.{name}", array)
 
     def state(self, name: str, array: np.ndarray) -> StoredArray:
-        """Kept while the newest step's state refers to it."""
+        """Kept while the newest step's state, or the data of an unpruned one, refers to it."""
         return self._write(layout.STEPS, f"state.{name}", array)
 
     def scratch(self, name: str, array: np.ndarray) -> StoredArray:

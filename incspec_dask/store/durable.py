@@ -89,7 +89,7 @@ class DurableStore(Store):
     def commit(self, draft: Draft, record: Record) -> None:
         index, files = draft.index, self.files
         content, arrays = encode(record)
-        content = {"attempt": draft.attempt} | content
+        content = {"attempt": draft.attempt, "keeps_data": True} | content
         newest = self.newest()
         if record.index != index or index > newest + 1:
             raise ValueError(f"step {record.index} from draft {index} cannot follow step {newest}")

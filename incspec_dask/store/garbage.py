@@ -9,6 +9,20 @@ from incspec_dask.store import layout
 from incspec_dask.store.files import UNFINISHED, Files
 from incspec_dask.store.writers import has_died, writer_of
 
+# Within a problem's state, what lies under these keys follows from the rest.
+DERIVED = ("cache", "scatter")
+
+
+def data_of(state: dict[str, Any]) -> Any:
+    """What of a step's state is kept until the step is pruned: its edges, rows or terms."""
+    return _without_derived(state.get("problem"))
+
+
+def _without_derived(tree: Any) -> Any:
+    if isinstance(tree, dict):
+        return {key: _without_derived(item) for key, item in tree.items() if key not in DERIVED}
+    return [_without_derived(item) for item in tree] if isinstance(tree, list) else tree
+
 
 def attempts(files: Files, folder: str) -> list[str]:
     return [name for name in files.names(folder) if layout.ATTEMPT.fullmatch(name)]
@@ -42,11 +56,11 @@ def unneeded(files: Files, content: dict[str, Any], needed: Collection[str]) -> 
 def finish_commit(files: Files, content: dict[str, Any], before: dict[str, Any] | None) -> None:
     """Free what the commit of a step has made useless. `before` is the record that it followed."""
     needed = set(layout.array_keys(content))
-    superseded = [
-        key
-        for key in set(layout.array_keys(before)) - needed
-        if layout.ArrayKey.parse(key).role == "state"
-    ]
+    superseded = []
+    if before is not None:
+        left_behind = set(layout.array_keys(before["state"])) - needed
+        left_behind.difference_update(layout.array_keys(data_of(before["state"])))
+        superseded = [key for key in left_behind if layout.ArrayKey.parse(key).role == "state"]
     unfinished = [] if files.remote else [n for n in files.names("") if n.startswith(UNFINISHED)]
     files.remove_arrays(superseded)
     for key in unfinished + unneeded(files, content, needed):

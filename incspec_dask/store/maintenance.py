@@ -2,8 +2,9 @@
 
 import json
 from collections.abc import Collection
+from contextlib import suppress
 
-from incspec_dask.errors import StoreError
+from incspec_dask.errors import ConflictError, StoreError
 from incspec_dask.store import garbage, layout, row_checksums
 from incspec_dask.store.arrays import StoredArray
 from incspec_dask.store.files import Files
@@ -28,7 +29,8 @@ def verify(store: Store) -> list[str]:
         faults += _group_faults(files, f"{layout.step_key(index)}/{layout.winner(files, index)}")
         if store.pruned(index):
             continue
-        for array in arrays_in([record.results, record.state if index == newest else {}]):
+        state = record.state if index == newest else garbage.data_of(record.state)
+        for array in arrays_in([record.results, state]):
             if array.key in checked:
                 continue
             try:
@@ -57,11 +59,13 @@ def prune(store: Store, keep: Collection[int]) -> int:
     dropped = []
     # Every record is read before anything is deleted: a damaged one hides what it needs.
     for index in range(last["index"]):
-        results = layout.read_sealed(files, index)["results"]
+        content = layout.read_sealed(files, index)
         if store.pruned(index):
             continue
         if index in keep:
-            needed.update(layout.array_keys(results))
+            needed.update(
+                layout.array_keys([content["results"], garbage.data_of(content["state"])])
+            )
         else:
             dropped.append(index)
     marker = {layout.METADATA: memoryview(layout.group_metadata())}
@@ -87,11 +91,24 @@ def prune(store: Store, keep: Collection[int]) -> int:
     return freed
 
 
+def keeps_data(store: Store, index: int) -> bool:
+    """Whether every commit after a step left its data in place. Those of release 1.0 did not."""
+    files, later = store.files, range(index + 1, store.newest() + 1)
+    if files is None:
+        return not later
+    with suppress(StoreError):  # a damaged record is reported on its own
+        return all(layout.read_sealed(files, step).get("keeps_data") for step in later)
+    return False
+
+
 def _is_needed(store: Store, index: int, array: StoredArray) -> bool:
     """Whether a step that referred to an array still has a claim on it."""
     if store.pruned(index):
         return False
-    if array in arrays_in(store.record(index).results):
+    record = store.record(index)
+    if array in arrays_in(record.results):
+        return True
+    if array in arrays_in(garbage.data_of(record.state)) and keeps_data(store, index):
         return True
     return array in arrays_in(store.record(store.newest()).state)
 
@@ -107,9 +124,12 @@ def _check(files: Files, array: StoredArray) -> None:
     # incspec itself takes shape and type from the record, but other zarr readers need this file.
     key = f"{array.key}/{layout.METADATA}"
     metadata = layout.read_node(files, key)
-    values = array.read()
+    step = layout.ArrayKey.parse(array.key).step
+    try:
+        values = array.read()
+    except ConflictError:  # which is what an older step's missing state means to a writer
+        raise layout.damage(files, step, f"the chunk of {array.key} is missing") from None
     if metadata != json.loads(layout.array_metadata(array.shape, array.dtype)):
-        step = layout.ArrayKey.parse(array.key).step
         raise layout.damage(files, step, f"{key} is missing or altered")
     key = f"{array.key}/{row_checksums.FILE}"
     sums = files.read(key) if array.nbytes >= row_checksums.LEAST_ARRAY_BYTES else None

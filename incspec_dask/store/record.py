@@ -23,7 +23,7 @@ class Record:
     settings: dict[str, Any]
     summary: dict[str, Any]  # the step's row of the history
     results: dict[str, Any]  # for readers
-    state: dict[str, Any]  # for the next writer; its arrays are kept for the newest step only
+    state: dict[str, Any]  # for the next writer; older steps keep only `garbage.data_of` it
     format: int = 1  # the least format number of a store that holds this step
 
 

@@ -260,8 +260,8 @@ def test_a_resumed_run_goes_on_as_if_undisturbed(method, generator, tmp_path):
     run.verify(deep=True)
     check_eigenvectors(run[-1], covariance(np.delete(rows, [199, 299], axis=0)[-250:]))
     assert "cold" not in run.history()["path"][1:].tolist()
-    with pytest.raises(incspec.InputError, match="newest step"):
-        list(run[0].scores())
+    first = np.vstack([scores for _, scores in run[0].scores()])
+    np.testing.assert_allclose(first, run[0].transform(rows[:200]), atol=1e-9)
 
 
 def test_rows_beyond_memory_are_streamed(generator, tmp_path, monkeypatch):

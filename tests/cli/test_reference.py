@@ -10,7 +10,7 @@ from incspec_dask.api.pca import PcaTracker
 from incspec_dask.api.ssa import SsaTracker
 from incspec_dask.cli.parser import build_parser
 from incspec_dask.inputs.options import READ_OPTIONS
-from incspec_dask.tracking.kinds import step_type
+from incspec_dask.results.kinds import step_type
 from incspec_dask.tracking.settings import SETTING_NAMES
 
 DOCS = Path(__file__).parents[2] / "docs"

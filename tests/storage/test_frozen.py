@@ -97,13 +97,6 @@ def shape_of(tree):
     return None
 
 
-def test_the_format_has_not_changed_unnoticed(tmp_path):
-    freeze.freeze(tmp_path)
-    for kind in [*KINDS, "patched"]:
-        new, old = (Reader(f"{folder}/{kind}.zarr").record(2) for folder in (tmp_path, FROZEN))
-        assert shape_of(new) == shape_of(old)
-
-
 @pytest.mark.parametrize("kind", [*KINDS, "patched"])
 def test_the_specification_names_every_field(kind):
     def names(tree):

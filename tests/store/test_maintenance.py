@@ -7,7 +7,7 @@ import pytest
 from incspec_dask.errors import StoreError
 from incspec_dask.store.files import LocalFiles
 from incspec_dask.store.maintenance import prune, verify
-from incspec_dask.store.opening import open_store
+from incspec_dask.store.opening import create_store, open_store
 from tests.store.steps import advance, build, embedding, listing, prepare
 
 
@@ -105,3 +105,29 @@ def test_a_lost_array_of_a_pruned_step_that_is_still_needed_is_damage(path):
     Path(store.record(2).results["ids"].path, "c.0").unlink()
     (fault,) = verify(store)
     assert "is missing" in fault and "needed by step 2" in fault
+
+
+def with_data(store, steps):
+    """Each step has edges and a cache of its own."""
+    for index in range(steps):
+        draft, record = prepare(store, index)
+        edges, cache = draft.state("edges", np.arange(index + 1)), draft.state("cache", np.ones(2))
+        record.state["problem"] = {"blocks": [{"edges": edges, "cache": cache}]}
+        store.commit(draft, record)
+    return [record.state["problem"]["blocks"][0] for record in store.records()]
+
+
+def present(arrays):
+    return [Path(array.path).exists() for array in arrays]
+
+
+def test_a_step_keeps_its_data_until_it_is_pruned(path):
+    store = create_store(path)
+    blocks = with_data(store, 4)
+    assert present(block["cache"] for block in blocks) == [False, False, False, True]
+    assert present(block["edges"] for block in blocks) == [True] * 4
+    prune(store, {1})
+    assert present(block["edges"] for block in blocks) == [False, True, False, True]
+    assert verify(store) == []
+    Path(blocks[1]["edges"].path, "c.0").unlink()
+    assert ["step 1 is damaged" in fault for fault in verify(store)] == [True]

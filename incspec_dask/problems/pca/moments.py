@@ -36,7 +36,7 @@ class Moments:
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "Moments":
-        scatter = None if tree["scatter"] is None else tree["scatter"].read()
+        scatter = None if tree.get("scatter") is None else tree["scatter"].read()
         return cls(**{**tree, "mean": Mean(*tree["mean"].read()), "scatter": scatter})
 
     def save(self, draft: Draft) -> dict[str, Any]:
