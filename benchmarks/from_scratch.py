@@ -16,7 +16,7 @@ def main() -> None:
 
     graph = SciPyGraph(load_npz(f"{folder}/graph.npz"), float(tau))
     graph = graph.plus(np.loadtxt(f"{folder}/batch.txt", int))
-    vectors = peers()["eigsh, cold"](graph.operator(), int(rank), float(tolerance), None)
+    vectors = peers(warm=False)["eigsh"](graph.operator(), int(rank), float(tolerance), None)
     save_npz(f"{folder}/next.npz", graph.adjacency, compressed=False)
     np.save(f"{folder}/vectors.npy", vectors)
 

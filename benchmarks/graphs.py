@@ -39,28 +39,49 @@ def community_graph(
     return names[ends[generator.permutation(draws)]]
 
 
-def real_graph(name: str) -> np.ndarray:
-    """Edge rows of a SNAP file in INCSPEC_DATA: in time order, or shuffled if it has no times."""
-    import pandas as pd
-
+def data_file(name: str) -> Path:
     path = Path(os.environ.get("INCSPEC_DATA", "."), name)
     if not path.exists():
-        raise SystemExit(f"Set INCSPEC_DATA to a folder that holds SNAP's {name}.")
-    rows = pd.read_csv(path, sep=r"\s+", comment="#", header=None).to_numpy()
+        raise SystemExit(f"Set INCSPEC_DATA to a folder that holds {name}.")
+    return path
+
+
+def real_graph(name: str) -> np.ndarray:
+    """Edge rows of a SNAP or DIMACS file: in time order, or shuffled if it has no times."""
+    import pandas as pd
+
+    comment = "p" if ".gr" in name else "#"
+    rows = pd.read_csv(data_file(name), sep=r"\s+", comment=comment, header=None)
     if rows.shape[1] > 2:
-        return rows[np.argsort(rows[:, 2], kind="stable"), :2]
-    return rows[np.random.default_rng(0).permutation(len(rows))]
+        return rows[[0, 1]].to_numpy()[np.argsort(rows[2].to_numpy(), kind="stable")]
+    return rows.to_numpy()[np.random.default_rng(0).permutation(len(rows))]
+
+
+def reddit_posts() -> tuple[np.ndarray, np.ndarray]:
+    """Each post's subreddit and domain, numbered apart as they first appear, and its time."""
+    import pandas as pd
+
+    posts = pd.read_parquet(data_file("reddit-posts.parquet"))
+    pairs = np.c_[pd.factorize(posts["subreddit"])[0], pd.factorize(posts["domain"])[0]]
+    return pairs, posts["time"].to_numpy()
+
+
+def first_rows(pairs: np.ndarray) -> np.ndarray:
+    """Where each ordered pair first appears, ascending."""
+    keys = pairs[:, 0] * (pairs.max() + 1) + pairs[:, 1]
+    return np.sort(np.unique(keys, return_index=True)[1])
 
 
 def distinct_edges(rows: np.ndarray) -> np.ndarray:
     """The first row of each undirected pair, without self-loops, in the same order."""
     rows = rows[rows[:, 0] != rows[:, 1]]
-    keys = rows.min(axis=1) * (rows.max() + 1) + rows.max(axis=1)
-    return rows[np.sort(np.unique(keys, return_index=True)[1])]
+    return rows[first_rows(np.sort(rows, axis=1))]
 
 
-def numbered_edges(rows: np.ndarray) -> np.ndarray:
+def numbered_edges(rows: np.ndarray, directed: bool = False) -> np.ndarray:
     """Distinct edges between nodes that are numbered as they first appear."""
     import pandas as pd
 
-    return pd.factorize(distinct_edges(rows).ravel())[0].reshape(-1, 2)
+    rows = rows[rows[:, 0] != rows[:, 1]]
+    distinct = rows[first_rows(rows)] if directed else distinct_edges(rows)
+    return pd.factorize(distinct.ravel())[0].reshape(-1, 2)

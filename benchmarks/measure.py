@@ -1,9 +1,14 @@
 """Clocks, a memory monitor and table printing for the benchmarks."""
 
+import sys
+import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager, suppress
+from multiprocessing import get_context
+from pathlib import Path
 from typing import Any, TypeVar
 
 import psutil
@@ -15,6 +20,21 @@ def timed(work: Callable[..., T], *arguments: Any, **keywords: Any) -> tuple[flo
     start = time.perf_counter()
     result = work(*arguments, **keywords)
     return time.perf_counter() - start, result
+
+
+@contextmanager
+def new_processes(count: int = 1, checkout: Path | None = None) -> Iterator[ProcessPoolExecutor]:
+    """Fresh interpreters, which take the product, but not the benchmarks, from `checkout`."""
+    with tempfile.TemporaryDirectory() as folder:
+        if checkout is not None:
+            product = (checkout / "incspec_dask").resolve(strict=True)
+            Path(folder, "incspec_dask").symlink_to(product)
+        sys.path.insert(0, folder)  # a spawned process inherits this list
+        try:
+            with ProcessPoolExecutor(count, get_context("spawn")) as pool:
+                yield pool
+        finally:
+            sys.path.remove(folder)
 
 
 class PeakMemory:

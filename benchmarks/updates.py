@@ -1,193 +1,298 @@
-"""A whole update(), checkpoint included, against stock solvers at equal accuracy.
+"""Graph updates as users meet them, against stock solvers at equal accuracy.
 
-python -m benchmarks.updates [--plot FILE] [GRAPH...]
+A task is a workload, GRAPH:WIDTH:BATCH, whose updates are timed in one process; or one of these:
+
+  process=WORKLOAD  each batch by `incspec update`, against a script that runs warm PRIMME
+  first=WORKLOAD    its first solve, with the peak memory
+  replay=WORKLOAD   no timing: residuals at every step and eigenvalues at some, across resumes
+  older=WORKLOAD    against the checkout that --older names
+
+Graphs are dblp, higgs, higgs-directed, mathoverflow, roads, posts (bipartite), and the generated
+small, reddit, reddit3x, reddit5x and reddit10x. A width is dim128 or rank8; a batch 50, 0.1% or 1d.
 """
 
 import argparse
+import os
+import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
-from itertools import accumulate
+from collections import Counter
+from dataclasses import dataclass, field
 from pathlib import Path
-from statistics import mean, median
+from statistics import mean
+from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from scipy.sparse import save_npz
+from scipy.sparse.linalg import eigsh, svds
 
 import incspec_dask as incspec
-from benchmarks.graphs import community_graph, numbered_edges, real_graph
-from benchmarks.measure import print_table, timed
-from benchmarks.peers import Peer, SciPyGraph, distance, peers, reference
+from benchmarks.measure import PeakMemory, new_processes, timed
+from benchmarks.peers import distance, reference
+from benchmarks.prone import ROOT, prone
+from benchmarks.race import OUT_OF_THE_RACE, TOLERANCES, Race, Time
+from benchmarks.workloads import BATCHES, DIM_TAU, EPS, TOL, Workload
 
-EPS, BATCHES = 1e-3, 5
-OUT_OF_THE_RACE = 1.5  # times the best peer's median; such a peer is timed on one batch only
-TOLERANCES = 10.0 ** -np.arange(1, 9, 0.5)
-# The edges, the rank, and batch sizes: a count of edges, a share of them, or 0 for a cold solve.
-GRAPHS: dict[str, tuple[Callable[[], np.ndarray], int, tuple[float, ...]]] = {
-    "sx-mathoverflow": (partial(real_graph, "sx-mathoverflow.txt.gz"), 8, (0.001,)),
-    "com-dblp": (partial(real_graph, "com-dblp.ungraph.txt.gz"), 8, (50, 0.001, 0.01, 0)),
-    "reddit-size": (community_graph, 6, (50, 0.001, 0.01, 0)),
-    "reddit-size-32": (partial(community_graph, communities=32), 32, (0.001,)),
-}
-
-
-class AtLeast(float):
-    """The time of a peer that was out of the race at a tolerance too loose to meet EPS."""
-
-    def __format__(self, style: str) -> str:
-        return f"over {float(self):{style}}"
+__all__ = ["EPS", "TOLERANCES"]
+TASKS = """
+    dblp:dim128:0.1% reddit:dim128:0.1% higgs:dim128:0.1% mathoverflow:dim128:0.1% dblp:dim128:1%
+    process=dblp:dim128:0.1% first=dblp:dim128:0
+    dblp:rank8:50 dblp:rank8:0.1% higgs:rank8:0.1% mathoverflow:rank8:0.1%
+    posts:dim64:1d higgs-directed:dim128:0.1%
+"""
+HEADER = ["Work", "incspec, s", "Peers, s (threads)", "Times faster", "Notes"]
+RESUME_EVERY = 3
 
 
 @dataclass
 class Row:
-    work: str
-    seconds: float
-    mean_seconds: float
-    paths: str
-    worst_distance: float
-    peer_seconds: dict[str, float]
+    seconds: float | None
+    notes: list[str]
+    peers: dict[str, Time] = field(default_factory=dict)
 
-    @property
-    def speedup(self) -> float:
-        return min(self.peer_seconds.values()) / self.seconds
-
-
-@dataclass
-class Trial:
-    """Consecutive batches on one graph, with a tight reference after each."""
-
-    graph: SciPyGraph
-    rank: int
-    start: np.ndarray | None
-    batches: list[np.ndarray]
-    references: list[np.ndarray]
-    folder: Path
-
-    def race(self, entrants: dict[str, Peer]) -> dict[str, float]:
-        seconds: dict[str, float] = {}
-        for label in sorted(entrants, key=lambda name: name != "eigsh, warm"):
-            best = min(seconds.values(), default=np.inf)
-            seconds[label] = self._peer_seconds(entrants[label], OUT_OF_THE_RACE * best)
-        return seconds
-
-    def _peer_seconds(self, peer: Peer, hopeless: float) -> float:
-        """The median at the loosest tolerance that meets EPS, and the better thread count."""
-        for tolerance in TOLERANCES:
-            seconds, accurate = self._replay(peer, tolerance, 1, hopeless)
-            if accurate or seconds[0] > hopeless:
-                threaded, also = self._replay(peer, tolerance, 2, seconds[0])
-                least = min(median(seconds), median(threaded) if also or not accurate else np.inf)
-                if accurate:
-                    return least
-                if least > hopeless:
-                    return AtLeast(least)
-        return np.inf
-
-    def _replay(
-        self, peer: Peer, tolerance: float, threads: int, hopeless: float
-    ) -> tuple[list[float], bool]:
-        """The time of each batch, or of the first alone if that is hopeless; and if EPS was met."""
-
-        def update(graph: SciPyGraph, last: np.ndarray | None, batch: np.ndarray) -> tuple:
-            graph = graph.plus(batch) if len(batch) else graph
-            vectors = peer(graph.operator(), self.rank, tolerance, last)
-            if len(batch):
-                np.save(self.folder / "peer.npy", vectors)
-            return graph, vectors
-
-        graph, vectors, seconds = self.graph, self.start, []
-        for batch, exact in zip(self.batches, self.references, strict=True):
-            with threadpool_limits(threads):
-                elapsed, (graph, vectors) = timed(update, graph, vectors, batch)
-            seconds.append(elapsed)
-            if distance(vectors, exact) > EPS:
-                return seconds, False
-            if seconds[0] > hopeless:
-                break
-        return seconds, True
+    def cells(self) -> list[str]:
+        if self.seconds is None:
+            return ["", "", "", "; ".join(self.notes)]
+        best = min((time.seconds for time in self.peers.values()), default=None)
+        times = ", ".join(f"{name} {time}" for name, time in self.peers.items())
+        ratio = "" if best is None else f"{best / self.seconds:.3g}"
+        return [f"{self.seconds:.3g}", times, ratio, "; ".join(self.notes)]
 
 
-def measure(name: str, folder: Path) -> list[Row]:
-    make, rank, sizes = GRAPHS[name]
-    edges = numbered_edges(make())
-    first, later = np.split(edges, [int(0.95 * len(edges))])
-    graph = SciPyGraph.of(first)
-    start, rows = reference(graph, rank), []
-    for size in sizes:
-        count = int(size if size >= 1 else size * len(edges))
-        batches = np.split(later[: count * BATCHES], BATCHES) if size else [later[:0]]
-        graphs = list(accumulate(batches, SciPyGraph.plus, initial=graph))[1:] if size else []
-        references = [reference(after, rank) for after in graphs] or [start]
-        del graphs
-
-        store = folder / f"{name}-{size}.zarr"
-        with incspec.track_graph(first, store, rank=rank, eps=EPS) as tracker:
-            results = [timed(tracker.update, add=batch) for batch in batches if len(batch)]
-            history = tracker.history()[1 if size else 0 :]
-            results = results or [(history.solve_seconds.iloc[0], tracker.step)]
-        distances = [
-            distance(s.embedding, r) for (_, s), r in zip(results, references, strict=True)
-        ]
-        if not (np.array(distances) <= history.error_bound.clip(upper=EPS)).all():
-            raise SystemExit(f"{name}: distances {distances} are outside their bounds.")
-
-        trial = Trial(graph, rank, start if size else None, batches, references, folder)
-        work = f"{size} edges" if size >= 1 else f"{size:.1%}" if size else "first solve"
-        rows.append(
-            Row(
-                f"{name}, rank {rank}, {work}",
-                median(seconds for seconds, _ in results),
-                mean(seconds for seconds, _ in results),
-                ", ".join(history.path.unique()),
-                max(distances),
-                trial.race(peers(bool(size))),
-            )
+def in_one_process(work: Workload, folder: Path, options: argparse.Namespace) -> Row:
+    store = folder / "run.zarr"
+    _compile(work.options)
+    with incspec.track_graph(work.first, store, **work.options) as tracker:
+        before = _bytes(store)
+        seconds = [timed(tracker.update, add=batch)[0] for batch in work.batches]
+    run, count = incspec.open_run(store), 0 if options.alone else _sample(work, options)
+    exact, checked = {}, {*range(1, count + 1), len(seconds)}
+    if work.by_residual:
+        worst = f"residual {max(work.check_residual(run[step]) for step in checked):.1e}"
+    else:
+        exact = {step: reference(work.graph(step), run[0].rank) for step in checked}
+        worst = f"distance {max(_check_distance(work, run[s], exact[s]) for s in checked):.0e}"
+    row = Row(mean(seconds), [*_describe(store, before, seconds, options.steps), worst])
+    if count:
+        rank = run[0].rank
+        start = (
+            work.vectors(run[0]) if work.by_residual else reference(work.graph(0), rank)[:, ::-1]
         )
-        print(rows[-1], file=sys.stderr)
-    return rows
+        values, dtype = run[0].eigenvalues[:rank], _peer_dtype(work, options)
+        row.peers = Race(work, count, values, start, exact, dtype, folder).run()
+        row.notes.append(f"peers on the first {count}, in {dtype}")
+    return row
 
 
-def plot(rows: list[Row], path: str) -> None:
-    from matplotlib.figure import Figure
+def in_new_processes(work: Workload, folder: Path, options: argparse.Namespace) -> Row:
+    store, seconds = folder / "run.zarr", []
+    _compile(work.options)
+    incspec.track_graph(work.first, store, **work.options).close()
+    before = _bytes(store)
+    for step, batch in enumerate(work.batches, 1):
+        np.savetxt(folder / f"{step}.txt", batch, "%d")
+        seconds.append(_run("incspec_dask", "update", store, folder / f"{step}.txt"))
+    run = incspec.open_run(store)
+    worst = max(work.check_residual(run[step]) for step in (1, -1))
+    row = Row(mean(seconds), [*_describe(store, before, seconds, options.steps)])
+    row.notes.append(f"residual {worst:.1e}")
+    if not options.alone:
+        count, dtype = _sample(work, options), _peer_dtype(work, options)
+        save_npz(folder / "0.npz", work.graph(0, dtype).adjacency, compressed=False)
+        np.save(folder / "0.npy", work.vectors(run[0]).astype(dtype))
+        row.peers["script"] = _time_script(work, folder, count)
+        row.notes.append(f"script on the first {count}, in {dtype}")
+    return row
 
-    figure = Figure(figsize=(8, 0.42 * len(rows) + 1.2), layout="constrained")
-    axes, places = figure.subplots(), np.arange(len(rows))
-    for label, marker in zip(peers(), "s^vD", strict=False):
-        seconds = [row.peer_seconds.get(label, np.nan) for row in rows]
-        axes.plot(seconds, places, marker, label=label, alpha=0.6)
-    axes.plot([row.seconds for row in rows], places, "ko", label="incspec")
-    axes.set_yticks(places, [f"{row.work}  ({row.speedup:.1f}×)" for row in rows])
-    axes.set(xscale="log", xlabel="seconds for each update (median)", ylim=(len(rows) - 0.5, -0.5))
-    axes.grid(alpha=0.3)
-    figure.legend(loc="outside upper center", ncols=5, frameon=False)
-    figure.savefig(path, dpi=110)
+
+def _time_script(work: Workload, folder: Path, count: int) -> Time:
+    def update(step: int, threads: int, tolerance: float = TOL) -> float:
+        files = folder / str(step - 1), folder / str(step), folder / f"{step}.txt"
+        seconds = _run("benchmarks.warm_script", *files, DIM_TAU, tolerance, threads=threads)
+        if work.graph(step).residual(np.load(folder / f"{step}.npy")) <= TOL:
+            return seconds
+        return update(step, threads, tolerance / 2)
+
+    opening, threads = min((update(1, threads), threads) for threads in (1, 2))
+    return Time(mean([opening, *(update(step, threads) for step in range(2, count + 1))]), threads)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("graphs", nargs="*", default=list(GRAPHS), help=", ".join(GRAPHS))
-    parser.add_argument("--plot", metavar="FILE")
-    arguments = parser.parse_args()
-    incspec.track_graph(community_graph(60_000, 400_000), rank=8).close()  # compiles the kernels
-    with tempfile.TemporaryDirectory() as folder:
-        rows = [row for name in arguments.graphs for row in measure(name, Path(folder))]
-    print_table(
-        ["Work", "incspec, s", "Its mean", *peers(), "Times faster", "Path", "Worst distance"],
-        (
-            [
-                row.work,
-                row.seconds,
-                row.mean_seconds,
-                *(row.peer_seconds.get(label, "") for label in peers()),
-            ]
-            + [row.speedup, row.paths, f"{row.worst_distance:.0e}"]
-            for row in rows
-        ),
+def first_solve(work: Workload, folder: Path, options: argparse.Namespace) -> Row:
+    """Ours is the whole call, from edges to the checkpoint; a peer's is its solve alone."""
+    store = folder / "run.zarr"
+    with new_processes() as pool:
+        seconds, peak = pool.submit(_create, work, store).result()
+    step = incspec.open_run(store)[0]
+    exact = {} if work.by_residual else {0: reference(work.graph(0), step.rank)}
+    work.check_residual(step) if work.by_residual else _check_distance(work, step, exact[0])
+    row = Row(seconds, [f"peak memory {peak / 1e9:.2f} GB"])
+    if not options.alone:
+        values, dtype = step.eigenvalues[: step.rank], _peer_dtype(work, options)
+        row.peers = Race(work, 1, values, None, exact, dtype, folder).run()
+        row.notes.append(f"peers in {dtype}")
+        if options.prone and work.by_residual:
+            row.notes.append(f"ProNE {prone(options.prone, work.first, step.rank - 1)[0]:.3g} s")
+    return row
+
+
+def _create(work: Workload, store: Path) -> tuple[float, int]:
+    _compile(work.options)
+    with PeakMemory() as memory:
+        seconds, tracker = timed(incspec.track_graph, work.first, store, **work.options)
+        tracker.close()
+    return seconds, memory.peak
+
+
+def replay(work: Workload, folder: Path, options: argparse.Namespace) -> Row:
+    store = folder / "run.zarr"
+    incspec.track_graph(work.first, store, **work.options).close()
+    for start in range(0, len(work.batches), RESUME_EVERY):
+        with incspec.resume(store) as tracker:
+            for batch in work.batches[start : start + RESUME_EVERY]:
+                tracker.update(add=batch)
+    run, last = incspec.open_run(store), len(work.batches)
+    worst = max(work.check_residual(run[step]) for step in range(last + 1))
+    sampled = np.linspace(last, 0, options.sample or 2, endpoint=False).astype(int)[::-1].tolist()
+    error = max(_check_eigenvalues(work, run[step]) for step in sampled)
+    notes = [
+        _paths(run.history()[1:]),
+        f"largest residual of {last + 1} steps {worst:.2e}",
+        f"largest error of an eigenvalue at steps {sampled} {error:.1e}",
+    ]
+    return Row(None, notes)
+
+
+def _check_eigenvalues(work: Workload, step: Any) -> float:
+    operator = work.graph(step.index, np.float32).operator()
+    if work.two_sided:
+        exact = svds(operator, step.rank, tol=(TOL / 10) ** 0.5, return_singular_vectors=False)
+    else:
+        exact = eigsh(operator, step.rank, which="LA", tol=TOL / 10, return_eigenvectors=False)
+    error = abs(np.sort(exact)[::-1] - step.eigenvalues[: step.rank]).max() / exact.max()
+    if not error <= TOL:
+        raise SystemExit(f"{work.name}, step {step.index}: an eigenvalue is off by {error:.2e}.")
+    return error
+
+
+def against_older(work: Workload, folder: Path, options: argparse.Namespace) -> Row:
+    """The two take turns, each time in a new process."""
+    if options.older is None:
+        raise SystemExit("Give the other checkout with --older PATH.")
+    seconds: dict[Path | None, list[float]] = {None: [], options.older: []}
+    for turn, checkout in enumerate([None, options.older, options.older, None]):
+        with new_processes(checkout=checkout) as pool:
+            store = folder / f"{turn}.zarr"
+            seconds[checkout].append(pool.submit(_mean_update, work, store).result())
+    step = incspec.open_run(store)[-1]
+    _check_distance(work, step, reference(work.graph(step.index), step.rank))
+    ours, older = map(mean, seconds.values())
+    return Row(
+        ours, [f"the older checkout takes {older:.3g} s; ours {ours / older:.2f} times that"]
     )
-    if arguments.plot:
-        plot(rows, arguments.plot)
+
+
+def _mean_update(work: Workload, store: Path) -> float:
+    _compile(work.options)
+    with incspec.track_graph(work.first, store, **work.options) as tracker:
+        return mean(timed(tracker.update, add=batch)[0] for batch in work.batches)
+
+
+def _compile(options: dict[str, Any]) -> None:
+    """Kernels are compiled once for each installation, which is no part of an update."""
+    small = Workload.named("small:rank8:5", 3)
+    with incspec.track_graph(small.first, **options) as tracker:
+        for batch in (*small.batches, small.first[:500] + 1):
+            tracker.update(add=batch)
+
+
+def _sample(work: Workload, options: argparse.Namespace) -> int:
+    """How many batches the peers take: all, where that is cheap."""
+    large = len(work.first) > 250_000
+    usual = (2 if large else 5) if work.by_residual else (5 if large else len(work.batches))
+    return min(options.sample or usual, len(work.batches))
+
+
+def _peer_dtype(work: Workload, options: argparse.Namespace) -> str:
+    return "float32" if work.by_residual and not options.float64 else "float64"
+
+
+def _check_distance(work: Workload, step: Any, exact: np.ndarray) -> float:
+    found = distance(work.vectors(step), exact)
+    if not found <= step.error_bound <= EPS:
+        raise SystemExit(f"{work.name}, {step}: the true distance is {found:.2e}.")
+    return found
+
+
+def _describe(store: Path, before: int, seconds: list[float], each_step: bool) -> list[str]:
+    run = incspec.open_run(store)
+    history, step = run.history()[1:], run[-1]
+    if each_step:
+        shown = history[["step", "path", "matvecs", "solve_seconds"]].assign(seconds=seconds)
+        print(shown.to_string(index=False), file=sys.stderr)
+    if set(history["status"]) != {"converged"}:
+        raise SystemExit(f"Not every step converged: {dict(Counter(history['status']))}")
+    sides = [step.embedding, getattr(step, "right_vectors", None)]
+    whole = sum(len(s) * step.rank * s.dtype.itemsize for s in sides if s is not None)
+    added = (_bytes(store) - before) / len(seconds)
+    return [
+        f"{len(seconds)} batches: {_paths(history)}",
+        f"slowest {max(seconds):.3g} s",
+        f"a step adds {added / 1e6:.3g} MB, {added / whole:.1%} of an embedding",
+    ]
+
+
+def _paths(history: Any) -> str:
+    return ", ".join(f"{count} {path}" for path, count in Counter(history["path"]).most_common())
+
+
+def _bytes(store: Path) -> int:
+    return sum(path.stat().st_size for path in store.rglob("*") if path.is_file())
+
+
+def _run(module: str, *arguments: Any, threads: int | None = None) -> float:
+    limit = {} if threads is None else {"OPENBLAS_NUM_THREADS": str(threads)}
+    command = [sys.executable, "-m", module, *map(str, arguments)]
+    seconds, done = timed(
+        subprocess.run, command, cwd=ROOT, env=os.environ | limit, capture_output=True, text=True
+    )
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    return seconds
+
+
+KINDS = {
+    "": in_one_process,
+    "process": in_new_processes,
+    "first": first_solve,
+    "replay": replay,
+    "older": against_older,
+}
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    add = parser.add_argument
+    add("tasks", nargs="*", default=TASKS.split(), metavar="TASK", help="default: %(default)s")
+    add("--alone", action="store_true", help="time no peers")
+    add("--steps", action="store_true", help="also list each of our steps")
+    add("--batches", type=int, default=BATCHES, metavar="N")
+    add("--sample", type=int, metavar="N", help="batches for the peers, or steps for eigenvalues")
+    add("--float64", action="store_true", help="peers never use float32, which is faster")
+    add("--older", type=Path, metavar="PATH")
+    add("--prone", metavar="PYTHON", help="an interpreter that has nodevectors")
+    options = parser.parse_args(arguments)
+    print(
+        "Times are means. A peer is stopped, and marked 'over', once its first batch has taken "
+        f"{OUT_OF_THE_RACE:g} times the best one's.\n"
+    )
+    print("| " + " | ".join(HEADER) + " |\n|" + "---|" * len(HEADER), flush=True)
+    for task in options.tasks:
+        kind, _, name = task.rpartition("=")
+        with tempfile.TemporaryDirectory() as folder:
+            row = KINDS[kind](Workload.named(name, options.batches), Path(folder), options)
+        print("| " + " | ".join([task, *row.cells()]) + " |", flush=True)
 
 
 if __name__ == "__main__":
