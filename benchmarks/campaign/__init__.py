@@ -1,0 +1,1 @@
+"""Seeded random histories, with every step checked against LAPACK or ARPACK."""
