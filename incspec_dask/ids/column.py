@@ -15,7 +15,7 @@ STRING = 2
 LITERAL = 3  # a tuple, float, bool or bytes, as Python writes it
 UUID = 4
 
-_TEXT_END = 0xFF  # never part of UTF-8
+TEXT_END = 0xFF  # never part of UTF-8
 _READERS: dict[int, Callable[[str], Any]] = {
     INTEGER: int,
     LITERAL: ast.literal_eval,
@@ -74,6 +74,11 @@ class IdColumn:
     def text(self) -> Any:
         return to_arrow(self.values).cast("large_string") if self.numeric else self.values
 
+    def terminated_text(self) -> np.ndarray:
+        """The bytes of each id, followed by TEXT_END."""
+        offsets, data = text_buffers(self.text())
+        return np.insert(data, offsets[1:], TEXT_END)
+
     def compact(self) -> "IdColumn":
         """The same ids, held as integers if each is the plain spelling of one."""
         kinds = self.kinds
@@ -108,8 +113,7 @@ class IdColumn:
             small = not len(self) or -(2**31) <= self.values.min() <= self.values.max() < 2**31
             numbers = self.values.astype(np.int32 if small else np.int64, copy=False)
             return {"numbers": write(name, numbers), "kinds": kinds}
-        offsets, data = text_buffers(self.values)
-        return {"text": write(name, np.insert(data, offsets[1:], _TEXT_END)), "kinds": kinds}
+        return {"text": write(name, self.terminated_text()), "kinds": kinds}
 
     @classmethod
     def load(cls, tree: dict[str, Any]) -> "IdColumn":
@@ -117,9 +121,9 @@ class IdColumn:
         if "numbers" in tree:
             return cls(tree["numbers"].read(), kinds)
         data = tree["text"].read()
-        ends = np.flatnonzero(data == _TEXT_END)
+        ends = np.flatnonzero(data == TEXT_END)
         offsets = np.concatenate([[0], ends - np.arange(len(ends))])
-        return cls(text_array(offsets, data[data != _TEXT_END]), kinds)
+        return cls(text_array(offsets, data[data != TEXT_END]), kinds)
 
 
 # pyarrow's own conversions import pandas, which takes longer than a whole update.

@@ -2,37 +2,45 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from incspec_dask.errors import InputError
 from incspec_dask.ids.column import IdColumn, to_numpy
+from incspec_dask.ids.index import Index, write_index
 from incspec_dask.store.draft import Draft
 
 MOST_NODES = 2**31 - 1
 GROWTH = 4  # each part is this many times longer than the next, so there are few
 DENSE = 8  # integers that fill one in this many places of their range are looked up directly
+LEAST_INDEXED = 1 << 15  # ids in a stored part; a shorter one is read whole
+FEW = 16  # a part's index is used for up to one in this many of its ids
 
 
 class _Part:
-    """Consecutive ids, and the indexes that lookups have needed so far."""
+    """Consecutive ids, in memory or as stored, and the indexes that lookups have needed so far."""
 
-    def __init__(self, ids: IdColumn) -> None:
-        self.ids = ids
-        self._asked = False
+    def __init__(self, source: IdColumn | dict[str, Any]) -> None:
+        self.source = source
+        self._index = Index(source) if isinstance(source, dict) and "index" in source else None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Part, (self.ids,)
+        return _Part, (self.source,)
+
+    def __len__(self) -> int:
+        return self.source["count"] if isinstance(self.source, dict) else len(self.source)
+
+    @cached_property
+    def ids(self) -> IdColumn:
+        return IdColumn.load(self.source) if isinstance(self.source, dict) else self.source
 
     def find(self, ids: IdColumn) -> np.ndarray:
+        if self._index is not None and FEW * len(ids) < len(self):
+            return self._index.find(ids)
         if self.ids.numeric and ids.numeric:
             return self._find_numbers(ids.values.astype(np.int64, copy=False))
-        # A dict pays only when small batches keep coming.
-        asked, self._asked = self._asked, True
-        if asked and 16 * len(ids) < len(self.ids):
-            rows = self._row_by_text
-            return np.array([rows.get(text, -1) for text in ids.text().to_pylist()], np.int32)
         import pyarrow.compute as pc
 
         return np.array(to_numpy(pc.index_in(ids.text(), value_set=self.ids.text()), null=-1))
@@ -64,10 +72,6 @@ class _Part:
         rows = np.argsort(self.ids.values).astype(np.int32)
         return self.ids.values[rows].astype(np.int64, copy=False), rows
 
-    @cached_property
-    def _row_by_text(self) -> dict[str, int]:
-        return {text: row for row, text in enumerate(self.ids.text().to_pylist())}
-
 
 @dataclass(frozen=True)
 class IdTable:
@@ -80,25 +84,25 @@ class IdTable:
         return cls(())
 
     def __len__(self) -> int:
-        return sum(len(part.ids) for part in self.parts)
+        return sum(map(len, self.parts))
 
     def __sizeof__(self) -> int:
         """What dask's workers count against their memory limit."""
-        return sum(3 * part.ids.values.nbytes for part in self.parts)
+        return sum(3 * part.ids.values.nbytes for part in self.parts if "ids" in vars(part))
 
     def find(self, column: Any) -> np.ndarray:
         """The row of each id, or -1."""
         ids = IdColumn.of(column)
         if not self.parts or not len(ids):
             return np.full(len(ids), -1, np.int32)
-        codes, first = self.parts[0].find(ids), len(self.parts[0].ids)
+        codes, first = self.parts[0].find(ids), len(self.parts[0])
         for part in self.parts[1:]:
             unknown = np.flatnonzero(codes < 0)
             if not len(unknown):
                 break
             found = part.find(ids[unknown])
             codes[unknown] = np.where(found < 0, -1, found + first)
-            first += len(part.ids)
+            first += len(part)
         return codes
 
     def extend(self, *columns: Any) -> tuple["IdTable", list[np.ndarray]]:
@@ -115,37 +119,54 @@ class IdTable:
             table = self._followed_by(new)
         return table, [codes[i :: len(columns)] for i in range(len(columns))]
 
+    def without(self, rows: np.ndarray) -> "IdTable":
+        """The other ids, in their order. Save it with nothing `before`."""
+        kept = np.delete(np.arange(len(self)), rows)
+        return IdTable((_Part(self._since(0)[kept].compact()),) if len(kept) else ())
+
     def values(self) -> np.ndarray:
         return self._since(0).as_given() if self.parts else np.zeros(0, np.int64)
 
     def save(self, draft: Draft, before: dict[str, Any] | None) -> dict[str, Any]:
         """Write the ids that `before` lacks. Short parts are written again together with them."""
-        parts = list(before["parts"]) if before else []
+        parts = list(takewhile(_needs_no_index, before["parts"])) if before else []
         start = sum(part["count"] for part in parts)
         if start < len(self):
             while parts and parts[-1]["count"] < GROWTH * (len(self) - start):
                 start -= parts.pop()["count"]
             ids = self._since(start)
             parts.append({"count": len(ids), **ids.save(draft.result, "ids")})
+            if len(ids) >= LEAST_INDEXED:
+                parts[-1]["index"] = write_index(ids, draft.result)
         return {"parts": parts}
 
     @classmethod
     def load(cls, tree: dict[str, Any]) -> "IdTable":
-        return cls(tuple(_Part(IdColumn.load(part)) for part in tree["parts"]))
+        """Nothing is read until it is needed."""
+        return cls(tuple(map(_Part, tree["parts"])))
+
+    def as_saved(self, tree: dict[str, Any]) -> "IdTable":
+        """The same table, with the indexes that `save` has written."""
+        known = {id(part.source): part for part in self.parts}
+        return IdTable(tuple(known.get(id(part)) or _Part(part) for part in tree["parts"]))
 
     def _followed_by(self, new: IdColumn) -> "IdTable":
         parts, joined = list(self.parts), [new.compact()]
-        while parts and len(parts[-1].ids) < GROWTH * sum(map(len, joined)):
+        while parts and len(parts[-1]) < GROWTH * sum(map(len, joined)):
             joined.insert(0, parts.pop().ids)
         return IdTable((*parts, _Part(IdColumn.join(joined))))
 
     def _since(self, start: int) -> IdColumn:
         columns = []
         for part in self.parts:
-            if start < len(part.ids):
+            if start < len(part):
                 columns.append(part.ids[max(start, 0) :])
-            start -= len(part.ids)
+            start -= len(part)
         return IdColumn.join(columns).compact()
+
+
+def _needs_no_index(part: dict[str, Any]) -> bool:
+    return "index" in part or part["count"] < LEAST_INDEXED
 
 
 def _range(numbers: np.ndarray) -> tuple[int, int]:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from incspec_dask.engine.arena import empty
 from incspec_dask.problems.graph.edits import (
     Arrays,
     EdgeFormat,
@@ -15,7 +14,19 @@ from incspec_dask.problems.graph.edits import (
     within,
     write_arrays,
 )
-from incspec_dask.problems.graph.merge import NO_HORIZON, Touched, merge
+from incspec_dask.problems.graph.merge import (
+    COUNTS,
+    NO_CUTOFF,
+    Delta,
+    Touched,
+    merge_range,
+    row_sums,
+    rows_between,
+    stack,
+    starts_group,
+)
+from incspec_dask.problems.graph.totals import Totals
+from incspec_dask.store.arrays import StoredArray
 from incspec_dask.store.draft import Draft
 
 
@@ -28,7 +39,7 @@ class Block:
     entries: int
     csr: Arrays  # in memory and up to date, or in the store and behind by `pending`
     pending: Arrays | None = None
-    horizon: int = NO_HORIZON
+    cutoff: int = NO_CUTOFF
 
     @property
     def stop(self) -> int:
@@ -38,7 +49,7 @@ class Block:
         csr = read_arrays(self.csr)
         if self.pending is None:
             return csr
-        return merge(csr, self.first, self.stop, self.pending, self.horizon)[0]
+        return merge_range(csr, self.first, self.stop, self.pending, self.cutoff)[0]
 
     def __sizeof__(self) -> int:
         """What dask's workers count against their memory limit."""
@@ -46,27 +57,34 @@ class Block:
         return sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
 
 
+@dataclass(frozen=True)
+class Written:
+    """A block as it is in the store."""
+
+    csr: Arrays
+    degrees: StoredArray
+    by_time: StoredArray | None  # under a window: (time, row << 32 | column), oldest first
+    totals: Totals
+
+
 def open_block(
-    stored: Arrays, first: int, stop: int, resident: bool, log: Arrays, horizon: int
+    stored: Arrays, first: int, stop: int, resident: bool, log: Arrays, cutoff: int
 ) -> Block:
     """A block from its stored rows and the log since."""
     edits = in_order(within(directed(log), first, stop))
-    csr = merge(read_arrays(stored), first, stop, edits, horizon)[0]
-    block = Block(first, _degrees(csr), len(csr["indices"]), csr)
-    return block if resident else replace(block, csr=stored, pending=edits, horizon=horizon)
+    csr = merge_range(read_arrays(stored), first, stop, edits, cutoff)[0]
+    block = Block(first, row_sums(csr), len(csr["indices"]), csr)
+    return block if resident else replace(block, csr=stored, pending=edits, cutoff=cutoff)
 
 
-def edit_block(block: Block, stop: int, log: Arrays, horizon: int) -> tuple[Block, Touched]:
+def edit_block(block: Block, stop: int, log: Arrays, cutoff: int) -> Block:
     edits = in_order(within(directed(log), block.first, stop))
-    csr, touched = merge(block.load(), block.first, stop, edits, horizon)
-    degrees = empty((stop - block.first,), float)
-    np.concatenate([block.degrees, np.zeros(stop - block.stop)], out=degrees)
-    degrees[touched.rows - block.first] = touched.degrees
-    edited = Block(block.first, degrees, len(csr["indices"]), csr)
+    csr = merge_range(block.load(), block.first, stop, edits, cutoff)[0]
+    edited = Block(block.first, row_sums(csr), len(csr["indices"]), csr)
     if isinstance(block.csr["indptr"], np.ndarray):
-        return edited, touched
+        return edited
     pending = edits if block.pending is None else in_order(join_arrays([block.pending, edits]))
-    return replace(edited, csr=block.csr, pending=pending, horizon=horizon), touched
+    return replace(edited, csr=block.csr, pending=pending, cutoff=cutoff)
 
 
 def rebuild_block(
@@ -76,34 +94,70 @@ def rebuild_block(
     stop: int,
     resident: bool,
     edge_format: EdgeFormat,
-    horizon: int,
+    cutoff: int,
     draft: Draft,
-) -> tuple[Block, Touched, Arrays]:
+) -> tuple[Block, Touched, Written]:
     """A block cut anew from the old ones, edited, and written to the store."""
     rows = _cut(old, first, stop, edge_format)
-    csr, touched = merge(rows, first, stop, in_order(join_arrays(edits)), horizon)
-    stored = write_arrays(csr, draft.state, f"rows-{first}")
-    block = Block(first, _degrees(csr), len(csr["indices"]), csr if resident else stored)
-    return block, touched, stored
+    csr, touched = merge_range(rows, first, stop, in_order(join_arrays(edits)), cutoff)
+    block, written = _write(csr, first, resident, draft)
+    return block, touched, written
+
+
+def compact_block(
+    old: list[Block],
+    first: int,
+    old_rows: tuple[int, int],
+    resident: bool,
+    gone: np.ndarray,
+    height: int,
+    edge_format: EdgeFormat,
+    draft: Draft,
+) -> tuple[Block, Touched, Written]:
+    """These old rows of a graph of `height`, without the rows and the columns that are `gone`."""
+    csr = _cut(old, *old_rows, edge_format)
+    stays = np.ones(height, bool)
+    stays[gone] = False
+    renumbered, own = np.cumsum(stays, dtype=np.int32) - 1, stays[slice(*old_rows)]
+    lengths = np.diff(csr.pop("indptr"))
+    in_own = np.repeat(own, lengths)
+    kept = in_own & stays[csr["indices"]]
+
+    cut = np.flatnonzero(in_own & ~kept)
+    rows = np.searchsorted(np.cumsum(lengths), cut, "right")
+    weights = csr["weights"][cut] if "weights" in csr else np.ones(len(cut))
+    counts = np.zeros(len(COUNTS), np.int64)
+    lost = Delta(renumbered[rows + old_rows[0]], csr["indices"][cut], -weights, counts)
+
+    lengths -= np.bincount(rows, minlength=len(lengths))
+    csr = {name: array[kept] for name, array in csr.items()}
+    csr = {"indptr": np.r_[0, np.cumsum(lengths[own])], **csr}
+    csr["indices"] = renumbered[csr["indices"]]
+    block, written = _write(csr, first, resident, draft)
+    return block, Touched.of(lost), written
 
 
 def row_lengths(block: Block) -> np.ndarray:
     return np.diff(block.load()["indptr"])
 
 
+def _write(csr: Arrays, first: int, resident: bool, draft: Draft) -> tuple[Block, Written]:
+    name, degrees, entries = f"rows-{first}", row_sums(csr), len(csr["indices"])
+    stored, by_time, pairs = write_arrays(csr, draft.state, name), None, entries
+    if "times" in csr:
+        rows = np.repeat(np.arange(first, first + len(degrees)), np.diff(csr["indptr"]))
+        keys, upper = rows << 32 | csr["indices"], np.flatnonzero(rows < csr["indices"])
+        upper = upper[np.argsort(csr["times"][upper])]
+        by_time = draft.state(f"{name}-by-time", np.c_[csr["times"][upper], keys[upper]])
+        pairs = int(np.count_nonzero(starts_group(keys)))
+    totals = Totals.of(degrees, entries, pairs)
+    written = Written(stored, draft.state(f"{name}-degrees", degrees), by_time, totals)
+    return Block(first, degrees, entries, csr if resident else stored), written
+
+
 def _cut(blocks: list[Block], first: int, stop: int, edge_format: EdgeFormat) -> Arrays:
-    lengths = [np.zeros(1, np.int64)]
-    entries = [{"indices": np.empty(0, np.int32), **edge_format.values([], [])}]
-    for block in blocks:
-        csr = dict(block.load())
-        indptr = csr.pop("indptr")[max(first - block.first, 0) : stop - block.first + 1]
-        lengths.append(np.diff(indptr))
-        entries.append({name: array[indptr[0] : indptr[-1]] for name, array in csr.items()})
-    return {"indptr": np.cumsum(np.concatenate(lengths)), **join_arrays(entries)}
-
-
-def _degrees(csr: Arrays) -> np.ndarray:
-    lengths = np.diff(csr["indptr"])
-    if "weights" not in csr:
-        return lengths.astype(float)
-    return np.bincount(np.repeat(np.arange(len(lengths)), lengths), csr["weights"], len(lengths))
+    parts = [
+        rows_between(block.load(), max(first - block.first, 0), min(stop, block.stop) - block.first)
+        for block in blocks
+    ]
+    return stack(parts or [edge_format.empty_rows()])

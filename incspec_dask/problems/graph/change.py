@@ -6,22 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from incspec_dask.engine.runner import Handle, brief
 from incspec_dask.engine.tall import Tall, gaussian_rows
-from incspec_dask.problems.graph.merge import Touched
+from incspec_dask.problems.graph.graph import Edit
 from incspec_dask.problems.graph.operator import GraphOperator
 from incspec_dask.theory.perturbation import sparse_update_bound
-
-Extremes = tuple[int, np.ndarray, np.ndarray]  # a block's touched rows, counts and largest shares
 
 
 @dataclass(frozen=True)
 class GraphChange:
     operator: GraphOperator
-    touched: list[Handle]
+    touched: np.ndarray
     old_nodes: int
-    rows: int  # how many were touched
-    counts: np.ndarray
     # The largest, over the rows, of these shares of the new degree.
     gained: float
     lost: float
@@ -32,22 +27,24 @@ class GraphChange:
     most_old_mass: float
 
     @classmethod
-    def measure(
-        cls, operator: GraphOperator, touched: list[Handle], found: list[Extremes], old_nodes: int
-    ) -> "GraphChange":
-        rows, counts, extremes = zip(*found, strict=True)
-        largest = np.max(extremes, axis=0).tolist()
-        gained, lost, moved, alpha, rescaling, inverse_least, most = largest
-        least = min(operator.least_mass, 1 / inverse_least if inverse_least else math.inf)
-        totals = operator, touched, old_nodes, sum(rows), np.sum(counts, axis=0)
-        return cls(
-            *totals, gained, lost, moved, alpha, rescaling, least, max(operator.most_mass, most)
-        )
+    def measure(cls, operator: GraphOperator, edit: Edit) -> "GraphChange":
+        masses = operator.graph.masses(edit.rows)
+        # A row left without any weight counts as having lost it many times over.
+        new, moved = np.maximum(masses, 1e-9 * edit.lost), edit.gained + edit.lost
+        old = np.maximum(masses - edit.gained + edit.lost, 1e-9 * moved)
+        shares = (edit.gained / new, edit.lost / new, moved / new, moved / old)
+        largest = [float(s.max(initial=0.0)) for s in (*shares, np.abs(np.sqrt(old / new) - 1))]
+        extremes = old.min(initial=operator.least_mass), old.max(initial=operator.most_mass)
+        return cls(operator, edit.rows, edit.old_rows, *largest, *map(float, extremes))
+
+    @property
+    def rows(self) -> int:
+        return len(self.touched)
 
     @property
     def new_share(self) -> float:
         """The share of nodes that are new, as far as that changes the τ term."""
-        return 1 - self.old_nodes / self.operator.order if self.operator.tau else 0.0
+        return 1 - self.old_nodes / self.operator.order if self.operator.graph.regular else 0.0
 
     @property
     def norm(self) -> float:
@@ -80,7 +77,7 @@ class GraphChange:
     def probe(self, seed: Sequence[int]) -> Tall:
         """Random on the touched rows: by the argument of `lift`, any newcomer has weight there."""
         runner, bounds = self.operator.runner, self.operator.bounds
-        blocks = runner.map(_probe, self.touched, bounds[:-1], bounds[1:], seed=list(seed))
+        blocks = runner.map(_probe, bounds[:-1], bounds[1:], touched=self.touched, seed=list(seed))
         return Tall(runner, bounds, blocks, 1, np.dtype(np.float32))
 
 
@@ -91,19 +88,8 @@ def new_node_rise(share: float, level: np.ndarray) -> np.ndarray:
     return np.divide(share, level - share, out=np.full_like(level, np.inf), where=level > share)
 
 
-@brief
-def row_extremes(touched: Touched, tau: float) -> Extremes:
-    # A row left without any weight counts as having lost it many times over.
-    new = np.maximum(touched.degrees + tau, 1e-9 * touched.lost)
-    moved = touched.gained + touched.lost
-    old = np.maximum(touched.degrees - touched.gained + touched.lost + tau, 1e-9 * moved)
-    shares = (touched.gained / new, touched.lost / new, moved / new, moved / old)
-    columns = (*shares, np.abs(np.sqrt(old / new) - 1), 1 / old, old)
-    return len(touched.rows), touched.counts, np.array([c.max(initial=0.0) for c in columns])
-
-
-def _probe(touched: Touched, start: int, stop: int, seed: list[int]) -> np.ndarray:
+def _probe(start: int, stop: int, touched: np.ndarray, seed: list[int]) -> np.ndarray:
     column = np.zeros((stop - start, 1), np.float32)
-    rows = touched.rows - start
+    rows = touched[slice(*np.searchsorted(touched, [start, stop]))] - start
     column[rows] = gaussian_rows(start, stop, 1, seed, np.float32)[rows]
     return column

@@ -28,7 +28,7 @@ def join_arrays(parts: Sequence[Arrays]) -> Arrays:
     return {name: np.concatenate([part[name] for part in loaded]) for name in loaded[0]}
 
 
-def each_array(arrays: Arrays, change: Callable[[np.ndarray], np.ndarray]) -> Arrays:
+def each_array(arrays: Arrays, change: Callable[[Any], Any]) -> Arrays:
     return {name: change(array) for name, array in arrays.items()}
 
 
@@ -53,6 +53,10 @@ class EdgeFormat:
 
     def empty_log(self) -> Arrays:
         return {"ends": np.empty((0, 2), np.int32), **self.values([], [])}
+
+    def empty_rows(self) -> Arrays:
+        nothing = {"indptr": np.zeros(1, np.int64), "indices": np.empty(0, np.int32)}
+        return nothing | self.values([], [])
 
 
 def directed(log: Arrays) -> Arrays:

@@ -1,4 +1,4 @@
-"""D^(-1/2) (A + τ/n 11ᵀ) D^(-1/2), by the compiled kernel."""
+"""D^(-1/2) (W + τ/n 11ᵀ) D^(-1/2), by the compiled kernel. Two sides have no τ/n term."""
 
 from functools import cached_property
 from typing import Any
@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from incspec_dask.engine.arena import empty
-from incspec_dask.engine.kernels import advance_rows, scale_rows
 from incspec_dask.engine.operator import Operator
 from incspec_dask.engine.runner import Filled, Handle, brief
 from incspec_dask.engine.tall import Tall, frozen
-from incspec_dask.problems.graph.adjacency import Adjacency
 from incspec_dask.problems.graph.block import Block
+from incspec_dask.problems.graph.graph import Graph
+from incspec_dask.problems.graph.nodes import Sides
 
 # Smaller graphs gain nothing from float32 vectors, and keep float64's last digits.
 SINGLE_PRECISION_NODES = 10_000
@@ -21,23 +21,31 @@ Gathered = tuple[np.ndarray, np.ndarray]  # rows of a panel, scaled, and the ker
 
 
 class GraphOperator(Operator):
+    """Of the graph as it stands, and void after its next batch. It costs nothing until used."""
+
     floor = -1.0
     known_value = 1.0
 
-    def __init__(self, adjacency: Adjacency, tau: float) -> None:
-        super().__init__(adjacency.runner, adjacency.bounds)
-        self.blocks, self.tau = adjacency.blocks, tau
-        self.masses, totals = self.runner.unzip(self.runner.map(_mass, self.blocks, tau=tau), 2)
-        volumes, least, most, entries = np.array(self.runner.fetch(totals)).T
-        self.volume, self.entries = float(volumes.sum()), int(entries.sum())
-        self.least_mass, self.most_mass = float(least.min()), float(most.max())
+    def __init__(self, graph: Graph) -> None:
+        super().__init__(graph.runner, graph.bounds)
+        self.graph, self.volume, self.entries = graph, graph.volume, graph.entry_count
+        self.least_mass, self.most_mass = graph.mass_range
         self._fits_float32 = max(self.most_mass, 1 / self.least_mass) < SINGLE_PRECISION_RANGE
         self.single_precision = self._fits_float32 and self.order >= SINGLE_PRECISION_NODES
-        self.hasty = self.runner.remote and adjacency.resident  # it saves a trip to the driver
+        self.hasty = self.runner.remote and graph.resident  # it saves a trip to the driver
+
+    @property
+    def blocks(self) -> list[Handle]:
+        return self.graph.blocks
+
+    @cached_property
+    def masses(self) -> list[Handle]:
+        graph = self.graph
+        return self.runner.map(_mass, self.blocks, sides=graph.layout, tau=graph.options["tau"])
 
     @property
     def known_count(self) -> int:
-        return int(self.volume > 0)
+        return int(self.volume > 0 and not self.graph.two_sided)
 
     @cached_property
     def known(self) -> Tall | None:  # type: ignore[override]
@@ -86,7 +94,7 @@ class GraphOperator(Operator):
         steps[0, :2] *= terms[0, 3]
         steps[1:2, 2] *= terms[0, 3]
         # The known eigenvector would outgrow all the others, so a filter goes without it.
-        factors = (self.tau / self.order, 1 / self.volume if deflate and self.volume else 0.0)
+        factors = (self.graph.regular, 1 / self.volume if deflate and self.known_count else 0.0)
 
         def inputs(current: Filled, before: Filled) -> tuple[list[Handle], ...]:
             return self.blocks, self.masses, current.wholes, before.parts, scaled.parts
@@ -113,10 +121,9 @@ def _padded(panel: Tall, lanes: int) -> Tall:
 
 
 @brief
-def _mass(block: Block, tau: float) -> tuple[np.ndarray, tuple[float, ...]]:
-    mass = np.add(block.degrees, tau, out=empty(block.degrees.shape, float))
-    least = mass.min() or mass.min(where=mass > 0, initial=np.inf)
-    return mass, (mass.sum(), least, mass.max(), block.entries)
+def _mass(block: Block, sides: Sides, tau: Any) -> np.ndarray:
+    taus = sides.taus(tau, np.arange(block.first, block.stop))
+    return np.add(block.degrees, taus, out=empty(block.degrees.shape, float))
 
 
 def _unit_root(mass: np.ndarray, volume: float) -> np.ndarray:
@@ -125,6 +132,8 @@ def _unit_root(mass: np.ndarray, volume: float) -> np.ndarray:
 
 
 def _scale(out: np.ndarray, block: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    from incspec_dask.engine.kernels import scale_rows
+
     return scale_rows(out, frozen(block), frozen(mass), (0,) * out.shape[1])
 
 
@@ -139,6 +148,8 @@ def _advance(
     factors: tuple[float, float],
     ending: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> np.ndarray:
+    from incspec_dask.engine.kernels import advance_rows
+
     csr, rows = block.load(), slice(block.first, block.stop)
     whole, sums = current
     vectors, last = ending or (whole[rows], step[0])

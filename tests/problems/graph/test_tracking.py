@@ -9,7 +9,7 @@ import scipy.sparse as sparse
 
 import incspec_dask as incspec
 from incspec_dask.inputs.edges import pieces
-from incspec_dask.problems.graph import adjacency, plan
+from incspec_dask.problems.graph import adjacency, log, plan
 from tests.oracles import check_graph_step, distance, graph_operator, leading, pair
 
 each_solver = pytest.mark.parametrize("solver", ["chebyshev", "subspace", "krylov", "lobpcg"])
@@ -120,7 +120,7 @@ def test_index_type(index_type):
 @each_solver
 @pytest.mark.parametrize("seed", range(4))
 def test_no_step_of_a_random_history_is_outside_its_bounds(solver, seed, tmp_path, monkeypatch):
-    monkeypatch.setattr(adjacency, "MOST_LOGS", 3)
+    monkeypatch.setattr(log, "MERGED_PARTS", 3)
     monkeypatch.setattr(adjacency, "LEAST_LOGGED", 100)
     rng = np.random.default_rng(seed)
     nodes, tau, weighted = int(rng.integers(60, 200)), [0, 0.5, 3, 1][seed % 4], seed % 3 == 1
@@ -223,7 +223,7 @@ def test_college_messages_stay_within_the_bound(solver, data_file, tmp_path):
 
 
 def test_a_cluster_gives_the_embedded_result(client, tmp_path, monkeypatch):
-    monkeypatch.setattr(adjacency, "MOST_LOGS", 2)
+    monkeypatch.setattr(log, "MERGED_PARTS", 3)
     rng = np.random.default_rng(0)
     rows = communities(rng, 300, 3, 3000)
     with incspec.track_graph(rows, tmp_path / "s", rank=3, tau=1, blocks=3) as tracker:
@@ -245,7 +245,7 @@ def test_a_graph_beyond_the_memory_limit_is_spilled_and_streamed(tmp_path, monke
     rows = communities(np.random.default_rng(0), 300, 3, 30_000)
     options = {"rank": 3, "tau": 1, "memory_limit": "500kB"}
     with incspec.track_graph(rows[:15_000], tmp_path / "s", **options) as tracker:
-        assert not tracker._driver._problem._adjacency.resident
+        assert not tracker._driver._problem.graph.resident
         assert any((tmp_path / "s/scratch").iterdir())
         for start, stop in ((15_000, 15_050), (15_050, 15_100), (15_100, 30_000)):
             check_graph_step(tracker.update(add=rows[start:stop]), unit(rows[:stop].tolist()), 1)
