@@ -95,10 +95,14 @@ class IdColumn:
                 return IdColumn(to_numpy(numbers), kinds)
         return IdColumn(self.values, kinds)
 
-    def as_given(self) -> np.ndarray:
-        """int64 if all are integers of that size, else Python objects."""
+    @property
+    def all_integers(self) -> bool:
+        return self.numeric and not np.any(self.kinds > INTEGER)
+
+    def as_given(self, among_others: bool = False) -> np.ndarray:
+        """int64 if all are integers of that size, and not `among_others`; else Python objects."""
         kinds = self.each_kind()
-        if self.numeric and not (kinds > INTEGER).any():
+        if self.all_integers and not among_others:
             return self.values.astype(np.int64)
         texts = map(str, self.values.tolist()) if self.numeric else self.values.to_pylist()
         given = np.fromiter(texts, object, len(self))
@@ -120,10 +124,7 @@ class IdColumn:
         kinds = tree["kinds"] if isinstance(tree["kinds"], int) else tree["kinds"].read()
         if "numbers" in tree:
             return cls(tree["numbers"].read(), kinds)
-        data = tree["text"].read()
-        ends = np.flatnonzero(data == TEXT_END)
-        offsets = np.concatenate([[0], ends - np.arange(len(ends))])
-        return cls(text_array(offsets, data[data != TEXT_END]), kinds)
+        return cls(split_text(tree["text"].read()), kinds)
 
 
 # pyarrow's own conversions import pandas, which takes longer than a whole update.
@@ -156,6 +157,12 @@ def text_array(offsets: np.ndarray, data: Any) -> Any:
 
     buffers = [None, pa.py_buffer(offsets.astype(np.int64, copy=False)), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, buffers)
+
+
+def split_text(data: np.ndarray) -> Any:
+    """From what `IdColumn.terminated_text` gives."""
+    ends = np.flatnonzero(data == TEXT_END)
+    return text_array(np.concatenate([[0], ends - np.arange(len(ends))]), data[data != TEXT_END])
 
 
 def texts_to_arrow(texts: Sequence[str]) -> Any:

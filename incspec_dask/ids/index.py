@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from incspec_dask.ids.column import TEXT_END, IdColumn
+from incspec_dask.ids.column import TEXT_END, IdColumn, split_text
 from incspec_dask.store.cached import CachedArray, run_positions
 
 IDS_PER_BUCKET = 4
@@ -36,6 +36,14 @@ class Index:
         self._numeric = "numbers" in part
         self._ids = CachedArray(part["numbers" if self._numeric else "text"])
         self._arrays = {name: CachedArray(array) for name, array in part["index"].items()}
+        self._kinds = part["kinds"]
+
+    def take(self, rows: np.ndarray) -> IdColumn:
+        kinds = self._kinds if isinstance(self._kinds, int) else CachedArray(self._kinds).take(rows)
+        if self._numeric:
+            return IdColumn(self._ids.take(rows), kinds)
+        text = self._ids.take(run_positions(*self._ranges("offsets", rows)))
+        return IdColumn(split_text(text), kinds)
 
     def find(self, ids: IdColumn) -> np.ndarray:
         asked, rows = self._find_numbers(ids) if self._numeric else self._find_texts(ids)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from incspec_dask.errors import InputError
-from incspec_dask.ids.column import IdColumn, to_numpy
+from incspec_dask.ids.column import INTEGER, IdColumn, to_numpy
 from incspec_dask.ids.index import Index, write_index
 from incspec_dask.store.draft import Draft
 
@@ -35,6 +35,19 @@ class _Part:
     @cached_property
     def ids(self) -> IdColumn:
         return IdColumn.load(self.source) if isinstance(self.source, dict) else self.source
+
+    @cached_property
+    def all_integers(self) -> bool:
+        if isinstance(self.source, IdColumn):
+            return self.source.all_integers
+        kinds = self.source["kinds"]
+        highest = kinds if isinstance(kinds, int) else kinds.read().max()
+        return "numbers" in self.source and highest <= INTEGER
+
+    def take(self, rows: np.ndarray) -> IdColumn:
+        if self._index is not None and FEW * len(rows) < len(self):
+            return self._index.take(rows)
+        return self.ids[rows]
 
     def find(self, ids: IdColumn) -> np.ndarray:
         if self._index is not None and FEW * len(ids) < len(self):
@@ -126,6 +139,16 @@ class IdTable:
 
     def values(self) -> np.ndarray:
         return self._since(0).as_given() if self.parts else np.zeros(0, np.int64)
+
+    def take(self, rows: np.ndarray) -> np.ndarray:
+        """`values()[rows]`, without reading the others."""
+        order = np.argsort(rows)
+        firsts = np.cumsum([0, *map(len, self.parts)])
+        groups = np.split(rows[order], np.searchsorted(rows[order], firsts[1:-1]))
+        columns = list(map(_Part.take, self.parts, map(np.subtract, groups, firsts)))
+        # Whether a file's 7 is a number depends on all the other ids.
+        mixed = not all(part.all_integers for part in self.parts)
+        return IdColumn.join(columns).as_given(mixed)[np.argsort(order)]
 
     def save(self, draft: Draft, before: dict[str, Any] | None) -> dict[str, Any]:
         """Write the ids that `before` lacks. Short parts are written again together with them."""

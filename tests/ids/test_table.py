@@ -100,3 +100,34 @@ def test_saving_a_few_new_ids_leaves_the_old_array_alone():
 def test_a_slice_of_text_ids_is_pickled_without_the_rest():
     ids = IdColumn(texts_to_arrow([f"node {i}" for i in range(10_000)]))
     assert len(pickle.dumps(ids[5:8])) < 1000
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        [str(7 * i - 50) for i in range(300)],
+        [f"node {i}" for i in range(290)] + ["7", "Zoë", "ab", "ba", "x" * 500],
+    ],
+    ids=["numbers", "texts"],
+)
+def test_a_few_ids_are_found_and_taken_through_the_index(names, monkeypatch):
+    monkeypatch.setattr("incspec_dask.ids.table.LEAST_INDEXED", 100)
+    table = through_a_store(IdTable.empty().extend(from_file(names))[0])
+    monkeypatch.delattr(IdColumn, "load")
+    strangers = ["013", "+6", "٦", " 6", "node", "node 1 ", str(2**64 + 6)]
+    for first in range(0, len(names), 10):
+        rows = np.arange(first, min(first + 10, len(names)))[::-1]
+        asked = from_file([names[row] for row in rows] + strangers)
+        assert table.find(asked).tolist() == [*rows, *[-1] * len(strangers)]
+        assert list(map(str, table.take(rows))) == [names[row] for row in rows]
+    expected = [names.index(text) if text in names else -1 for text in ("6", "7")]
+    assert table.find(np.array([6, 7])).tolist() == expected
+    assert table.find(from_file(["stranger"])).tolist() == [-1]
+
+
+def test_taken_ids_have_the_types_of_all_ids():
+    table, _ = IdTable.empty().extend(from_file(list("123456789")))
+    assert table.take(np.array([8, 0])).tolist() == [9, 1]
+    table, _ = table.extend(from_file(["ann"]))
+    assert table.take(np.array([8, 0, 8])).tolist() == ["9", "1", "9"]
+    assert table.without(np.array([0, 5])).values().tolist() == [*"2345789", "ann"]

@@ -117,12 +117,10 @@ class Adjacency:
         heavier, self.totals = self.totals.weight, Totals.join([self.totals, change])
 
         self.bounds, self.cutoff = (*self.bounds[:-1], height), cutoff
-        self.rows.cutoff = cutoff
-        self.rows.grow(height)
-        self.rows.add(log)
-        self.rows.set_degrees(rows, degrees)
+        new_degrees = {"pairs": np.stack([rows, degrees], axis=1)}
+        self.rows.add(log, new_degrees, height, cutoff)
         self._log.append(log)
-        self._new_degrees.append({"pairs": np.c_[rows, degrees]})
+        self._new_degrees.append(new_degrees)
 
         logged = max(len(self._log), len(self._new_degrees) // 2)
         self._index = self._index | {"carried": self._index["carried"] + logged}

@@ -1,6 +1,5 @@
 """Reading some rows of the adjacency matrix as it stands, without a pass over the others."""
 
-import mmap
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any
@@ -16,10 +15,13 @@ from incspec_dask.problems.graph.merge import (
     row_sums,
     rows_between,
     stack,
+    starts_group,
 )
 from incspec_dask.store.cached import CachedArray, run_positions
 
-FEW = 32  # once one in this many rows lacks its degree, all degrees are read
+# Once degrees have been asked for as often as one in this many rows, all are read and kept.
+FEW = 16
+_NO_DEGREES = np.zeros(0, np.int64), np.zeros(0)
 
 
 def stored_bounds(state: dict[str, Any]) -> Bounds:
@@ -48,46 +50,42 @@ class Rows:
         self._block_degrees = None if degrees is None else list(map(CachedArray, degrees))
         self._edits: Arrays | None = None  # in order
         self._logs: list[Arrays] = []  # not yet among `_edits`
-        self._degrees, self._known = _untouched(0, float), _untouched(0, bool)
-        self._complete = False  # whether all degrees are known
-        self._height = 0
-        self.grow(int(self._bounds[-1]))
+        self._height, self._asked = int(self._bounds[-1]), 0
+        self._all_degrees: np.ndarray | None = None  # with room to grow
+        self._changed = _NO_DEGREES  # those that neither it nor the blocks have
+        self._new_degrees: list[Arrays] = []  # not yet among `_changed`, oldest first
 
     @classmethod
     def open(cls, state: dict[str, Any], may_hold: bool = True) -> "Rows":
         index = state.get("index")
         rows = cls(state["blocks"], index and index["degrees"], stored_cutoff(state), may_hold)
-        rows.grow(state["nodes"])
-        rows._logs = list(state["logs"])
-        for part in index["new_degrees"] if index else []:
-            changed, degrees = part["pairs"].read().T
-            rows.set_degrees(changed.astype(np.int64), degrees)
+        rows._height, rows._logs = state["nodes"], list(state["logs"])
+        rows._new_degrees = list(index["new_degrees"]) if index else []
         return rows
 
-    def grow(self, height: int) -> None:
-        if height > len(self._degrees):
-            known = np.flatnonzero(self._known)
-            degrees, room = self._degrees[known], 2 * height
-            self._degrees, self._known = _untouched(room, float), _untouched(room, bool)
-            self.set_degrees(known, degrees)
-        self._height = height
-
-    def add(self, log: Arrays) -> None:
+    def add(self, log: Arrays, new_degrees: Arrays, height: int, cutoff: int) -> None:
+        """`new_degrees` has `pairs` of a row and its degree."""
         self._logs.append(log)
-
-    def set_degrees(self, rows: np.ndarray, degrees: np.ndarray) -> None:
-        """The last of a repeated row holds."""
-        self._degrees[rows], self._known[rows] = degrees, True
+        self._new_degrees.append(new_degrees)
+        self._height, self.cutoff = height, cutoff
 
     def degrees(self, rows: np.ndarray) -> np.ndarray:
         """Of rows in any order."""
-        if not self._complete and len(missing := rows[~self._known.take(rows)]):
-            if self._block_degrees is not None and FEW * len(missing) > self._height:
-                missing, self._complete = np.flatnonzero(~self._known[: self._height]), True
-            else:
-                missing = distinct(missing)
-            self.set_degrees(missing, self._read_degrees(missing))
-        return self._degrees.take(rows)
+        self._asked += len(rows)
+        if self._all_degrees is None and FEW * self._asked > self._height:
+            self._all_degrees = self._read_degrees(np.arange(self._height))
+        changed, degrees = self._changed_degrees()
+        if self._all_degrees is not None:
+            if (missing := self._height - len(self._all_degrees)) > 0:
+                self._all_degrees = np.pad(self._all_degrees, (0, missing + self._height // 8))
+            self._all_degrees[changed], self._changed = degrees, _NO_DEGREES
+            return self._all_degrees.take(rows)
+        wanted = distinct(rows)
+        found = self._read_degrees(wanted)
+        if len(changed):
+            places = np.searchsorted(changed[:-1], wanted)
+            found = np.where(changed[places] == wanted, degrees[places], found)
+        return found[np.searchsorted(wanted, rows)]
 
     def csr(self, rows: np.ndarray) -> Arrays:
         """Of ascending rows without repeats. Columns ascend in each."""
@@ -101,6 +99,17 @@ class Rows:
         for i, (low, high) in enumerate(pairwise(np.searchsorted(rows, self._bounds))):
             if low < high or i == 0:
                 yield i, rows[low:high] - self._bounds[i]
+
+    def _changed_degrees(self) -> tuple[np.ndarray, np.ndarray]:
+        """Ascending rows, each with its latest degree."""
+        if self._new_degrees:
+            pairs = join_arrays(self._new_degrees)["pairs"]
+            rows = np.concatenate([self._changed[0], pairs[:, 0].astype(np.int64)])
+            order = np.argsort(rows, kind="stable")
+            latest = order[np.roll(starts_group(rows[order]), -1)]
+            self._changed = rows[latest], np.concatenate([self._changed[1], pairs[:, 1]])[latest]
+            self._new_degrees = []
+        return self._changed
 
     def _read_degrees(self, rows: np.ndarray) -> np.ndarray:
         if self._block_degrees is None:
@@ -143,9 +152,3 @@ def _take_rows(block: Arrays, places: np.ndarray) -> Arrays:
     positions = run_positions(limits[::2], lengths)
     entries = {name: array.take(positions) for name, array in block.items() if name != "indptr"}
     return {"indptr": np.concatenate([[0], np.cumsum(lengths)]), **entries}
-
-
-def _untouched(length: int, dtype: type) -> np.ndarray:
-    """Zeros that cost nothing until a page is used. NumPy's own come in pages of megabytes."""
-    memory = mmap.mmap(-1, max(length, 1) * np.dtype(dtype).itemsize, access=mmap.ACCESS_COPY)
-    return np.frombuffer(memory, dtype, length)
