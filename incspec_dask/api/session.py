@@ -68,7 +68,7 @@ def start(
                     f"{store} holds an interrupted replay of other input or with other settings. "
                     "Run the original command again to finish it, or choose another store."
                 )
-            if replay["request"] != request or feed.count == 1:
+            if replay["request"] != request or not feed.fingerprint:
                 raise _exists(store)
             log.warning("%s already holds %d of this replay's %d steps", store, first, feed.count)
         for position in range(first, feed.count):

@@ -33,7 +33,8 @@ class SsaTracker(Tracker):
         options = ReadOptions.of(read_options)
 
         def read(workspace: Workspace, reading: dict[str, Any]) -> Feed:
-            return series_update(workspace, add, reading, options)
+            last = self._driver.record and self._driver.record.summary["time"]
+            return series_update(workspace, add, reading, options, last)
 
         return cast(SsaStep, self._advance(read, again))
 

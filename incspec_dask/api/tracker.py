@@ -10,6 +10,7 @@ import numpy as np
 
 from incspec_dask.errors import InputError
 from incspec_dask.inputs.feed import Feed, Workspace
+from incspec_dask.inputs.reading import advising_updates
 from incspec_dask.problems.base import Problem
 from incspec_dask.results.run import Run, step_of
 from incspec_dask.results.step import Step
@@ -84,7 +85,8 @@ class Tracker:
     def _advance(self, read: Callable[[Workspace, dict[str, Any]], Feed], again: bool) -> Step:
         if self._closed:
             raise InputError("This tracker is closed. Open its store again with resume().")
-        feed = read(self._workspace(), self._input["reading"])
+        with advising_updates():
+            feed = read(self._workspace(), self._input["reading"])
         for position in range(feed.count):
             if again or not self._was_applied(feed.files.get(position, [])):
                 if (replay := self._input["replay"]) and not replay["done"]:
@@ -126,7 +128,7 @@ class Tracker:
         files = self._input.get("files")
         if digests := feed.files.get(position):
             files = draft.state("files", np.concatenate([self._applied(), _marks(digests)]))
-        reading = self._input.get("reading", feed.reading)
+        reading = feed.reading or self._input["reading"]
         return {"reading": reading, "files": files, "replay": replay}
 
 

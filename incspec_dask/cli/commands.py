@@ -113,9 +113,13 @@ def _chosen(store: str, index: int, at: str | None) -> Step:
     if at is None:
         step = run[index]
     else:
+        from incspec_dask.inputs.options import ReadOptions
+        from incspec_dask.inputs.reading import Reading
         from incspec_dask.inputs.times import parse_time
 
-        step = run.at(np.datetime64(parse_time(at), "ns"))
+        stored = run._store.record(len(run) - 1).state["input"]["reading"]
+        moment = parse_time(at, Reading.after(stored, ReadOptions()).times)
+        step = run.at(np.datetime64(moment, "ns"))
     if run._store.pruned(step.index):
         raise InputError(f"Step {step.index} was pruned. `incspec history` shows the steps kept.")
     return step

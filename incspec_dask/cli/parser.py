@@ -241,7 +241,8 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add("--date-order", metavar="dmy|mdy|ymd", help="of day, month and year")
     add("--time-unit", metavar="UNIT", help="of numeric times: s, ms, us, ns, d, excel or year")
     add("--time-zone", metavar="NAME", help="of times that name none (UTC)")
-    add("--last-line", metavar="keep|drop", help="for a last line that looks cut off")
+    add("--last-line", metavar="keep|drop", help="for a last line that looks cut off, or a total")
+    add("--sheet", metavar="NAME", help="of a workbook (the first)")
 
 
 def _placement(parser: argparse.ArgumentParser) -> None:

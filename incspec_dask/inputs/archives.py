@@ -6,8 +6,11 @@ from typing import Any
 
 from incspec_dask.errors import InputError
 
-_NOT_DATA = re.compile(r"(?i)^__MACOSX/|/$|(^|/)(\.|readme|licen[cs]e|meta\.)[^/]*$")
-_SPREADSHEET = "{} is a spreadsheet. Save the sheet as CSV, and name that file."
+# What stands beside the data in an archive or a folder.
+NOT_DATA = re.compile(
+    r"(?i)^__MACOSX/|/$|(^|/)(\.|readme|licen[cs]e|changelog|meta\.|thumbs\.db|desktop\.ini)[^/]*$"
+    r"|\.(md|rst|pdf|docx?|html?|png|jpe?g|svg|py|r|sh|ipynb|ya?ml|toml|md5|sha256)$"
+)
 
 
 def unpack(file: Any, name: str, stack: ExitStack) -> Any:
@@ -31,8 +34,6 @@ def unpack(file: Any, name: str, stack: ExitStack) -> Any:
         import pyarrow as pa
 
         return stack.enter_context(pa.CompressedInputStream(file, "zstd"))
-    elif head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(_SPREADSHEET.format(name))
     if _peek(file, 263)[257:] in (b"ustar\x00", b"ustar "):
         raise InputError(f"{name} is a tar archive. Unpack it, and name the data file in it.")
     return file
@@ -48,10 +49,9 @@ def _zip_member(file: Any, name: str, stack: ExitStack) -> Any:
     import zipfile
 
     archive = stack.enter_context(zipfile.ZipFile(file))
-    members = [member for member in archive.namelist() if not _NOT_DATA.search(member)]
-    if {"[Content_Types].xml", "mimetype"} & set(members):
-        raise InputError(_SPREADSHEET.format(name))
-    if len(members) > 1 and all(member.endswith(".npy") for member in members):
+    members = [member for member in archive.namelist() if not NOT_DATA.search(member)]
+    spreadsheet = {"[Content_Types].xml", "mimetype"} & set(members)
+    if spreadsheet or (len(members) > 1 and all(member.endswith(".npy") for member in members)):
         file.seek(0)
         return file
     if len(members) != 1:

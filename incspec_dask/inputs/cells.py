@@ -32,6 +32,8 @@ _SPELLINGS = {decimal: re.compile(_spelling(decimal), re.ASCII) for decimal in "
 def cell_kind(cell: str) -> str:
     if cell.isdecimal() or cell.lower() in _TRUTHS:
         return "number"
+    if len(cell) > 200:
+        return "text"
     if re.match(MISSING, cell):
         return "empty"
     if re.match(_PLAIN, cell) or decimal_marks(cell):

@@ -36,12 +36,43 @@ def as_numbers(values: Any) -> np.ndarray | None:
     return to_numpy(values.cast("float64", safe=False), np.nan) if is_numeric(values.type) else None
 
 
+def is_vectors(values: Any) -> bool:
+    if isinstance(values, np.ndarray):
+        return values.dtype == object and isinstance(next(iter(values), 0), list | np.ndarray)
+    return hasattr(values, "value_lengths") and is_numeric(values.type.value_type)
+
+
+def as_vectors(values: Any, where: Where) -> np.ndarray | None:
+    """A row for each value; None unless the values are lists of numbers."""
+    if not is_vectors(values):
+        return None
+    if isinstance(values, np.ndarray):
+        lengths = np.array([np.size(value) for value in values])
+    else:
+        lengths = to_numpy(values.value_lengths())
+    if (odd := lengths != lengths[0]).any():
+        raise InputError(
+            f"{where(row := int(np.argmax(odd)))}: the vector has {lengths[row]} values, where "
+            f"those above have {lengths[0]}. Correct it, or delete the row."
+        )
+    try:
+        flat: Any = (
+            np.concatenate(values) if hasattr(values, "dtype") else as_numbers(values.flatten())
+        )
+        return flat.astype(float).reshape(len(values), -1)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{where(0)}: the lists must hold numbers only. Correct them.") from error
+
+
 def as_text(values: Any, where: Where) -> Any:
     """A large_string array, with the empty string where a value is missing."""
     if isinstance(values, np.ndarray):
         if values.dtype.kind in "iu":
             return to_arrow(values).cast("large_string")
-        items = values.astype(str) if values.dtype.kind == "M" else values
+        items = values
+        if values.dtype.kind == "M":
+            whole = (values == (seconds := values.astype("M8[s]"))).all()
+            items = np.array([str(v).replace("T", " ", 1) for v in (seconds if whole else values)])
         return texts_to_arrow(["" if item is None else str(item) for item in items.tolist()])
     try:
         text = values.cast("large_string")
@@ -113,7 +144,7 @@ def _object_ids(items: list[Any], where: Where) -> IdColumn:
 
 def _spell(item: Any, row: int, where: Where) -> tuple[str, int]:
     item = _plain(item)
-    if item is None or type(item).__name__ in ("NAType", "NaTType"):
+    if item is None or type(item).__name__ in ("NAType", "NaTType", "MaskedConstant"):
         raise _no_id(where(row))
     if isinstance(item, float):
         if item != item:

@@ -22,7 +22,14 @@ CLOCK = (
     r"(?P<zone>(?:UTC|GMT)? ?[+-]\d\d?(?::?\d\d)?|[A-Za-z][A-Za-z_/]*)?"
 )
 _STAMP = rf"^(?P<day>.*?)(?:[T ,_:]+{CLOCK}(?: (?P<year>\d{{4}})| ?[(\[].*[)\]])?)?$"
-_COMPACT = r"^(\d{8})[T ]?(\d\d)(\d\d)(\d\d)"
+# Times of day without colons, and how to write them with some.
+_COMPACT = {
+    r"^(\d{8})[T ]?(\d\d)(\d\d)(\d\d)": r"\1 \2:\3:\4",
+    r"^(\d{8})[T ]?(\d\d)(\d\d)(Z?)$": r"\1 \2:\3\4",
+    r"^(\d{8})[T ]?(\d\d)$": r"\1 \2:00",
+}
+_PERIOD = r"(?P<kind>[qhmw])(?P<number>\d\d?)"  # a quarter, a half-year, a month or a week
+_PERIODS = rf"(?P<year>\d{{4}})\W?{_PERIOD}", rf"{_PERIOD}\W(?P<year>\d{{4}})"
 _MONTHS = "january february march april may june july august september october november december"
 _FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|of|at|[年月日년월일]")
 # Hours east of UTC. CST, IST and BST each name several zones, and are left out.
@@ -33,21 +40,27 @@ _ZONES |= {"EDT": -4, "EST": -5, "CDT": -5, "MDT": -6, "MST": -7, "PDT": -7, "PS
 def looks_like_date(cell: str) -> bool:
     if len(cell) > 80:
         return False
-    stamp = re.match(_STAMP, re.sub(_COMPACT, r"\1 \2:\3:\4", cell))
+    for compact, spelled in _COMPACT.items():
+        cell = re.sub(compact, spelled, cell)
+    stamp = re.match(_STAMP, cell)
     return stamp is not None and bool(day_readings(f"{stamp['day']} {stamp['year'] or ''}"))
 
 
-def parse_one_date(text: str) -> int | None:
+def parse_one_date(text: str, order: str | None, zone: str | None) -> int | None:
     if not looks_like_date(text):
         return None
     remedy = "Write it like 2004-06-01."
-    return int(parse_dates(texts_to_arrow([text]), None, None, lambda _: "The time", remedy)[0])
+    return int(parse_dates(texts_to_arrow([text]), order, zone, lambda _: "The time", remedy)[0])
 
 
 @lru_cache(1 << 16)
 def day_readings(text: str) -> dict[str, int]:
     """Days since 1970, under each order that makes the text a date; under "" if it names one."""
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text.strip().lower())
+    text = re.sub(r"^((?:19|20)\d\d)(\d\d)$", r"\1-\2", text)
+    text = re.sub(r"^(\d\d?)[-/]((?:19|20)\d\d)$", lambda m: f"{m[2]}-{m[1]:0>2}", text)
+    if period := re.fullmatch(_PERIODS[0], text) or re.fullmatch(_PERIODS[1], text):
+        return _period_start(int(period["year"]), period["kind"], int(period["number"]))
     parts = [part for part in re.findall(r"[0-9]+|[^\W\d_]+", text) if not _FILLER.fullmatch(part)]
     words = [part for part in parts if not part.isascii() or not part.isdigit()]
     numbers = [part for part in parts if part not in words]
@@ -87,14 +100,15 @@ def parse_dates(
     zone: str | None,
     where: Callable[[int], str],
     remedy: str = "Pass --date-order dmy, mdy or ymd.",
+    after: int | None = None,
 ) -> np.ndarray:
-    """Nanoseconds. Times that name no zone are in `zone`, else in UTC."""
+    """Nanoseconds. Times that name no zone are in `zone`, else in UTC. `after` is for `in_zone`."""
     for zoned in (False, True):
         try:
             iso = pa.timestamp("ns", "UTC" if zoned else None)
             text[:8].cast(iso)  # a failing cast goes through the whole array
             times = to_numpy(text.cast(iso).view("int64"))
-            return times if zoned else in_zone(times, zone)
+            return times if zoned else in_zone(times, zone, after)
         except ValueError:
             pass
 
@@ -127,20 +141,37 @@ def parse_dates(
     for i, name in enumerate(names):
         rows = codes == i
         try:
-            times[rows] = _to_utc(times[rows], name, zone)
+            times[rows] = _to_utc(times[rows], name, zone, after)
         except ValueError as error:
             problem = "has a zone that is unknown or ambiguous. Name it with --time-zone."
             raise refuse(rows, problem) from error
     return times
 
 
-def in_zone(times: np.ndarray, zone: str | None) -> np.ndarray:
-    """Clock times of a zone as UTC. An hour that the clocks repeat is taken the first time."""
+def in_zone(times: np.ndarray, zone: str | None, after: int | None = None) -> np.ndarray:
+    """Clock times of a zone as UTC. `after` is the moment of the row before these.
+
+    An hour that the clocks repeat is taken the first time, unless the rows are in order of time
+    and show it coming round again.
+    """
     if zone is None:
         return times
     local = to_arrow(times).view(pa.timestamp("ns"))
-    moments = pc.assume_timezone(local, zone, ambiguous="earliest", nonexistent="latest")
-    return to_numpy(moments.view("int64"))
+    first, second = (
+        to_numpy(pc.assume_timezone(local, zone, ambiguous=one, nonexistent="latest").view("int64"))
+        for one in ("earliest", "latest")
+    )
+    if not (twice := first != second).any():
+        return first
+    moments, way = first.copy(), slice(None, None, -1 if first[0] > first[-1] else 1)
+    way = slice(None) if twice.all() else way
+    steps = np.diff(first[way][~twice[way]])
+    for i in np.flatnonzero(twice[way]) if (steps >= 0).all() else ():
+        before = moments[way][i - 1] if i else after
+        # Where rows never share a time, an equal one has come round too.
+        if before is not None and moments[way][i] < before + steps.all():
+            moments[way][i] = second[way][i]
+    return moments
 
 
 def join_with_space(first: Any, second: Any) -> Any:
@@ -149,7 +180,10 @@ def join_with_space(first: Any, second: Any) -> Any:
 
 
 def _split(text: Any) -> Any:
-    text = pc.replace_substring_regex(pc.utf8_trim_whitespace(text), _COMPACT, r"\1 \2:\3:\4")
+    text = pc.utf8_trim_whitespace(text)
+    compacted = to_numpy(pc.match_substring_regex(text, r"^\d{8}")).any()
+    for compact, spelled in _COMPACT.items() if compacted else ():
+        text = pc.replace_substring_regex(text, compact, spelled)
     return pc.extract_regex(text, f"(?s){_STAMP}")
 
 
@@ -160,6 +194,15 @@ def _days(parts: Any) -> Any:
 def _distinct(text: Any) -> tuple[list[str], np.ndarray]:
     encoded = text.dictionary_encode()
     return encoded.dictionary.to_pylist(), to_numpy(encoded.indices)
+
+
+def _period_start(year: int, kind: str, number: int) -> dict[str, int]:
+    try:
+        month = (number - 1) * {"q": 3, "h": 6}.get(kind, 1) + 1
+        start = date.fromisocalendar(year, number, 1) if kind == "w" else date(year, month, 1)
+    except ValueError:
+        return {}
+    return {"": (start - date(1970, 1, 1)).days}
 
 
 def _day_number(year: str, month: str, day: str) -> int | None:
@@ -189,7 +232,7 @@ def _clock(parts: Any) -> tuple[np.ndarray, np.ndarray]:
     return clock, valid & (clock <= DAY)
 
 
-def _to_utc(times: np.ndarray, name: str, zone: str | None) -> np.ndarray:
+def _to_utc(times: np.ndarray, name: str, zone: str | None, after: int | None) -> np.ndarray:
     if offset := re.search(r"([+-])(\d\d??):?(\d\d)?$", name):
         minutes = int(offset[2]) * 60 + int(offset[3] or 0)
         return times - int(f"{offset[1]}{minutes}") * 60 * SECOND
@@ -197,4 +240,4 @@ def _to_utc(times: np.ndarray, name: str, zone: str | None) -> np.ndarray:
         return times - _ZONES[name.upper()] * 3600 * SECOND
     if name and "/" not in name and zone is None:
         raise ValueError(name)
-    return in_zone(times, name if "/" in name else zone)
+    return in_zone(times, name if "/" in name else zone, after)

@@ -1,6 +1,7 @@
 """The names that people give to columns."""
 
 import re
+import unicodedata
 
 # Each pair is (source, target).
 _ENDS = """source target, src dst, src dest, src tgt, src trg, source destination, source dest,
@@ -12,6 +13,18 @@ _TIMES = "timestamp datetime time date ts unixtime unixtimestamp epoch t created
 TIME_NAMES = _TIMES.split()
 WEIGHT_NAMES = ("weight", "weights", "w", "value", "count", "amount", "strength", "rating")
 _NODE_WORDS = re.compile(r"node|vertex|user|author|person|protein|gene|account|name|ids?$|^id")
+ID_NAME = re.compile(
+    r"(?i:(.*[\W_])?id|(row|sample|record|subject|patient)id|idx|index)|.*[a-z]I[dD]"
+)
+TOTAL_NAME = re.compile(
+    r"(?i)\W*((grand|sub)\W?)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|insgesamt|"
+    r"gesamtergebnis|итого|всего|合计|合計|mean|average|avg|all|overall)(\W+\w+)?\W*"
+)
+
+
+def fold(name: object) -> str:
+    """Names that differ only in case, Unicode form or spacing are one name."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
 def plain(name: str) -> str:

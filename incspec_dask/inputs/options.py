@@ -29,7 +29,8 @@ class ReadOptions:
     date_order: str | None = None
     time_unit: str | None = None
     time_zone: str | None = None  # of times that name none; else UTC
-    last_line: str | None = None  # what to do with a last line that may be cut off
+    last_line: str | None = None  # what to do with one that may be cut off, or a total
+    sheet: str | None = None  # of a workbook
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():

@@ -1,239 +1,145 @@
-"""Finding a series' values and timestamps in a table, and reading them."""
+"""Finding a series' values and timestamps in tables, and reading them."""
 
-import io
 import logging
-from dataclasses import dataclass
+import re
 from typing import Any
 
 import numpy as np
 
 from incspec_dask.errors import InputError
-from incspec_dask.inputs.options import ReadOptions
-from incspec_dask.inputs.sources import Source
+from incspec_dask.inputs.arrays import Array
+from incspec_dask.inputs.objects import array_table
+from incspec_dask.inputs.options import wants_none
+from incspec_dask.inputs.reading import Reading
 from incspec_dask.inputs.table import Table
-from incspec_dask.inputs.tables import memory_table, open_table
-from incspec_dask.inputs.time_columns import (
-    TimeFormat,
-    choose_time,
-    has_names,
-    settle_times,
-    survey_times,
-    wants_none,
-)
+from incspec_dask.inputs.time_columns import TimeFormat, choose_time, time_formats
 from incspec_dask.problems.ssa.intake import LARGEST_VALUE, SeriesBatch
 
+BYTES_PER_READING = 32  # while a series is read and sorted
+Columns = tuple[int, ...]  # that of the values, then those of the time
 log = logging.getLogger("incspec")
 
-INDEX = "__index_level_0__"  # what Parquet, too, calls a pandas index
 
-
-@dataclass(frozen=True)
-class _Columns:
-    value: int
-    times: tuple[int, ...]
-
-    def stored(self, table: Table) -> dict[str, Any]:
-        """For later input, which is matched by name if it has names, and else by position."""
-        return {
-            "names": table.names if table.names and has_names(table) else [],
-            "width": table.width,
-            "value": self.value,
-            "time": list(self.times),
-        }
-
-
-def read_files(
-    sources: list[Source], options: ReadOptions, like: dict[str, Any]
+def read_series(
+    parts: list[Table | Array],
+    reading: Reading,
+    like: dict[str, Any],
+    memory: int,
+    last: int | None,
 ) -> tuple[list[SeriesBatch], dict[str, Any]]:
-    """Each file's readings, and how they were read. `like` is that of a run, or a user's choice."""
-    tables, chosen, announce = [], [], "options" not in like
-    for source in sources:
-        table = _open(source, options, like)
-        table.log_notes()
-        tables.append(table)
-        chosen.append(columns := _choose(table, like))
+    """Each part's readings, and the layout of the first. `like` is a run's, or a user's choice."""
+    tables, chosen = [_as_table(part, reading) for part in parts], []
+    for table in tables:
+        chosen.append(columns := _choose(table, like) if table.width else ())
         if columns and "value" not in like:
-            like = like | columns.stored(table)
-    return _read(tables, chosen, like, announce)
+            like = like | table.layout(columns) | {"value": columns[0], "time": list(columns[1:])}
+    timed = [(table, columns[1:]) for table, columns in zip(tables, chosen, strict=True)]
+    formats, batches = time_formats(timed, reading), []
+    room = memory // BYTES_PER_READING
+    for table, columns, times in zip(tables, chosen, formats, strict=True):
+        if columns and not (reading.later or table.here or batches):
+            source = (
+                f"{' and '.join(map(table.label, columns[1:]))} ({times.describe()})"
+                if times
+                else "no column"
+            )
+            log.info(f"{table.name}: values from {table.label(columns[0])}, times from {source}")
+        if columns and not times and not wants_none(like["time"]):
+            _doubt_order(table, columns[0])
+        batches.append(_readings(table, columns, times, room, last))
+        room, last = room - len(batches[-1].values), batches[-1].time or last
+    layout = {key: like[key] for key in ("names", "width", "value", "time") if key in like}
+    found = next(filter(None, reversed(formats)), None)
+    zone = found.own_zone if found and found.typed_zone else None
+    return batches, layout | {"format": found and found.stored(), "zone": zone}
 
 
-def read_memory(
-    data: Any, options: ReadOptions, like: dict[str, Any]
-) -> tuple[SeriesBatch, dict[str, Any], str | None]:
-    """As `read_files`, with the zone of the timestamps."""
-    data = data.compute() if hasattr(data, "dask") else data
-    if hasattr(data, "iloc"):
-        data = _with_time_index(data)
-    elif not (isinstance(data, dict) or getattr(getattr(data, "dtype", None), "names", None)):
-        data = _as_columns(data, "the series")
-    table = memory_table(data, options, "the series")
-    columns, zone = _choose(table, like), None
-    if columns and "value" not in like:
-        like = like | columns.stored(table)
-    if columns and columns.times and hasattr(data, "iloc"):
-        zone = _zone_name(getattr(data.dtypes.iloc[columns.times[0]], "tz", None))
-    batches, reading = _read([table], [columns], like, announce=False)
-    return batches[0], reading, zone
+def _as_table(part: Table | Array, reading: Reading) -> Table:
+    if isinstance(part, Table):
+        return part
+    values = part.load()
+    row = values.ndim == 2 and values.shape[0] == 1
+    return array_table(Array(part.name, values.T if row else values), reading)
 
 
-def _open(source: Source, options: ReadOptions, like: dict[str, Any]) -> Table:
-    form = source.format()
-    if form not in ("npy", "zarr", "matrixmarket"):
-        time = like["time"] if isinstance(like["time"], list | tuple) else [like["time"]]
-        named = [] if "value" in like else [like.get("column"), *time]
-        return open_table(source, options, named=named, like=like.get("names"))
-    try:
-        array = _read_array(source, form)
-    except InputError:
-        raise
-    except ValueError as error:
-        raise InputError(
-            f"{source.name} is not a valid {form} array ({error}). Write or copy it again."
-        ) from error
-    return memory_table(_as_columns(array, source.name), options, source.name)
-
-
-def _read_array(source: Source, form: str) -> Any:
-    if form == "zarr":
-        import zarr
-
-        return zarr.open_array(source.location, mode="r")
-    with source.open() as file:
-        content = io.BytesIO(file.read())
-    if form == "npy":
-        return np.load(content)
-    from scipy.io import mmread
-
-    return mmread(content)
-
-
-def _as_columns(data: Any, name: str) -> np.ndarray:
-    if np.ma.isMaskedArray(data):
-        data = np.ma.filled(data.astype(float), np.nan)
-    try:
-        array = np.atleast_1d(data.toarray() if hasattr(data, "toarray") else np.asarray(data))
-    except ValueError as error:
-        raise InputError(f"{name} is ragged. Give one number for each point.") from error
-    if array.ndim > 2:
-        raise InputError(f"{name} has the shape {array.shape}. Give one number for each point.")
-    return array.reshape(-1, 1) if array.ndim == 1 or len(array) == 1 else array
-
-
-def _with_time_index(data: Any) -> Any:
-    """A DataFrame, in which an index that may hold times is the last column."""
-    import pandas as pd
-
-    frame = data.to_frame() if data.ndim == 1 else data
-    index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
-    if index.inferred_type not in ("datetime64", "datetime", "date", "string"):
-        return frame
-    name = INDEX if index.name is None or index.name in frame.columns else str(index.name)
-    return frame.assign(**{name: index})
-
-
-def _zone_name(zone: Any) -> str | None:
-    """A name that pandas reads back as the same zone; else times are shown in UTC."""
-    if zone is None:
-        return None
-    import pyarrow as pa
-
-    try:
-        return str(pa.timestamp("ns", zone).tz)
-    except (ValueError, TypeError):
-        return "UTC"
-
-
-def _choose(table: Table, like: dict[str, Any]) -> _Columns | None:
-    """None for a table without any column."""
-    if table.width == 0:
-        return None
+def _choose(table: Table, like: dict[str, Any]) -> Columns:
     if "value" in like and (columns := _as_before(table, like)):
         return columns
     column, time = like.get("column"), like["time"]
     if "value" in like:
         column, time = None, None if time else False
     value = None if column is None else table.find(column, "--column")
-    others = [i for i in range(table.width) if i != value]
+    # The name of a folder is shared by many points.
+    others = [i for i in range(table.width) if i != value and (i < table.own or i in table.index)]
     if table.width == 1 and (time is None or wants_none(time)):
-        return _Columns(0, ())
+        return (0,)
     times = choose_time(table, time, others)
     if value is None:
         ignored = choose_time(table, None, others) if wants_none(time) else times
-        value = _only_value(table, [i for i in others if i not in ignored])
+        free = [i for i in others if i not in ignored]
+        free = [i for i in free if not table.is_row_index(i)] or free
+        numeric = [i for i in free[:50] if table.kind(i) == "number"] or free
+        if len(numeric) != 1:
+            shown = ", ".join(table.label(i) for i in numeric[:12]) or "none is left"
+            raise InputError(
+                f"Which column of {table.name} is the series: {shown}? All input of a run needs "
+                "one layout. Name the column with --column."
+            )
+        value = numeric[0]
     if value in times:
         raise InputError(f"{table.label(value)} cannot be both --column and --time. Change one.")
-    return _Columns(value, times)
+    return value, *times
 
 
-def _as_before(table: Table, like: dict[str, Any]) -> _Columns | None:
+def _as_before(table: Table, like: dict[str, Any]) -> Columns | None:
     """The columns that match the first input's; None if this one is laid out in a simpler way."""
     wanted, names = [like["value"], *like["time"]], like["names"]
-    if names and has_names(table):
-        found = [table.index_of(names[i]) for i in wanted]
-        if None not in found:
-            value, *times = (index for index in found if index is not None)
-            return _Columns(value, tuple(times))
-        if found[0] is not None:
-            others = [i for i in range(table.width) if i != found[0]]
-            return _Columns(found[0], choose_time(table, None, others))
+    if names and (table.has_names or table.index):
+        found = [place for i in wanted if (place := table.index_of(names[i])) is not None]
+        if len(found) == len(wanted):
+            return tuple(found)
+        if (value := table.index_of(followed := names[wanted[0]])) is not None:
+            return value, *choose_time(table, None, [i for i in range(table.width) if i != value])
         # An unnamed pandas Series, here or at the start, has a number for a name.
-        followed = names[wanted[0]]
-        if not followed.isdigit() and table.index_of(0) is None:
+        if not followed.isdigit() and table.has_names:
             raise InputError(
                 f"{table.name} has no column {followed!r}, which this run follows. "
                 "Give the column that name."
             )
-    elif table.width == like["width"] and table.kind(like["value"]) in ("number", "empty"):
-        return _Columns(like["value"], tuple(like["time"]))
+    elif table.own == like["width"] and table.kind(like["value"]) in ("number", "empty"):
+        return tuple(wanted)
     return None
 
 
-def _only_value(table: Table, free: list[int]) -> int:
-    free = [i for i in free if not table.is_row_index(i)] or free
-    numeric = [i for i in free if table.kind(i) == "number"] or free
-    if len(numeric) != 1:
-        shown = ", ".join(table.label(i) for i in numeric[:12]) or "none is left"
-        raise InputError(
-            f"Which column of {table.name} is the series: {shown}? Name it with --column when "
-            "the run starts, and give later files the same layout."
-        )
-    return numeric[0]
-
-
-def _read(
-    tables: list[Table], chosen: list[_Columns | None], like: dict[str, Any], announce: bool
-) -> tuple[list[SeriesBatch], dict[str, Any]]:
-    surveyed = {
-        i: survey_times(table, columns.times)
-        for i, (table, columns) in enumerate(zip(tables, chosen, strict=True))
-        if columns and columns.times
-    }
-    settled = settle_times(list(surveyed.values()), like.get("format"))
-    formats = dict(zip(surveyed, settled, strict=True))
-    batches = []
-    for i, (table, columns) in enumerate(zip(tables, chosen, strict=True)):
-        if columns is None:
-            batches.append(SeriesBatch(np.empty(0), None))
-            continue
-        if announce:
-            announce = False
-            times = " and ".join(map(table.label, columns.times))
-            source = f"{times} ({formats[i].describe()})" if times else "no column"
-            log.info(f"{table.name}: values from {table.label(columns.value)}, times from {source}")
-        batches.append(_readings(table, columns.value, formats.get(i)))
-    reading = {key: like[key] for key in ("names", "width", "value", "time") if key in like}
-    return batches, reading | {"format": settled[-1].stored() if settled else None}
-
-
-def _readings(table: Table, column: int, time: TimeFormat | None) -> SeriesBatch:
-    values, times = [np.empty(0)], [np.empty(0, np.int64)]
-    for chunk in table.chunks([column, *(time.columns if time else ())]):
-        values.append(numbers := chunk.numbers(column))
-        if len(huge := np.flatnonzero(np.abs(numbers) > LARGEST_VALUE)):
-            raise InputError(
-                f"{chunk.where(huge[0], column)}: {numbers[huge[0]]:g} is beyond "
-                f"±{LARGEST_VALUE:g}. Scale the series down, or mark the value as missing."
+def _doubt_order(table: Table, value: int) -> None:
+    """Without times, rows are taken as they come, which is wrong if the newest comes first."""
+    for column in dict.fromkeys([0, *table.index]):
+        cells = table.sample(column) if column != value else []
+        found = [re.search(r"(?:19|20)\d\d", cell) or re.search(r"\d+", cell) for cell in cells]
+        keys = [int(match[0]) for match in found if match]
+        if len(keys) == len(cells) > 2 and keys[0] > keys[-1] and keys == sorted(keys)[::-1]:
+            log.warning(
+                f"{table.name}: {table.label(column)} runs backwards, and the rows are taken as "
+                "they come. If the newest is first, reverse them, or make it the time column"
             )
+
+
+def _readings(
+    table: Table, columns: Columns, time: TimeFormat | None, room: int, last: int | None
+) -> SeriesBatch:
+    values, times = [np.empty(0)], [np.empty(0, np.int64)]
+    for chunk in table.chunks(columns) if columns else ():
+        if (room := room - chunk.rows) < 0 and not table.here:
+            raise InputError(
+                f"{table.name} has more points than fit in memory, at {BYTES_PER_READING} bytes "
+                "each. Raise --memory-limit, or give fewer points at a time."
+            )
+        values.append(numbers := chunk.numbers(columns[0]))
+        problem = f"is beyond ±{LARGEST_VALUE:g}. Scale the series down, or mark it as missing."
+        chunk.refuse(columns[0], np.abs(numbers) > LARGEST_VALUE, "value", problem)
         if time:
-            times.append(time.read(chunk))
+            times.append(time.read(chunk, last))
+            last = int(times[-1][-1])
+    for note in table.notes:
+        log.warning("%s", note)
     return SeriesBatch(np.concatenate(values), np.concatenate(times) if time else None)

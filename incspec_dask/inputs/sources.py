@@ -3,32 +3,30 @@
 import glob
 import io
 import json
+import logging
 import os
 import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
+from urllib.parse import unquote
 
 import numpy as np
 import xxhash
 
 from incspec_dask.errors import InputError
-from incspec_dask.inputs.archives import unpack
-from incspec_dask.inputs.feed import Workspace
+from incspec_dask.inputs.archives import NOT_DATA, unpack
 from incspec_dask.store.arrays import StoredArray
+
+if TYPE_CHECKING:
+    from incspec_dask.inputs.feed import Workspace
 
 STREAM_PART = 32 << 20  # a longer pipe is kept in scratch space, in parts of this size
 WEB_TIMEOUT = 60  # seconds
 _FAILING_LIBRARIES = ("zlib", "zipfile", "_lzma", "http", "botocore", "aiohttp")
-_SIGNATURES = {
-    b"par1": "parquet",
-    b"\x93numpy": "npy",
-    b"pk\x03\x04": "npz",  # any other zip has been unpacked
-    b"%%matrixmarket": "matrixmarket",
-    b"%matrixmarket": "matrixmarket",
-}
+log = logging.getLogger("incspec")
 
 
 @dataclass(frozen=True)
@@ -37,23 +35,35 @@ class Source:
     location: str | None  # an absolute path or a URL
     parts: tuple[bytes | StoredArray, ...] = ()  # the content of a pipe, which can be read once
     is_zarr: bool = False
+    folders: tuple[tuple[str, str], ...] = ()  # the columns in a path such as day=2024-03-01/
 
-    def format(self) -> str:
-        if self.is_zarr:
-            return "zarr"
-        with self.open() as file:
-            head = file.read(64)
-        if head.startswith((b"\xff\xfe", b"\xfe\xff")):
-            head = head.decode("utf-16", "ignore").encode()
-        head = head.removeprefix(b"\xef\xbb\xbf").lstrip()
-        found = next((v for k, v in _SIGNATURES.items() if head.lower().startswith(k)), "text")
-        # A header may well begin "PAR1,", but never with Parquet's control bytes.
-        return "text" if found == "parquet" and min(head[4:12], default=9) >= 9 else found
+    @classmethod
+    def of_bytes(cls, name: str, content: bytes) -> "Source":
+        starts = range(0, len(content), STREAM_PART)
+        return cls(name, None, tuple(content[start : start + STREAM_PART] for start in starts))
 
     @contextmanager
     def open(self) -> Iterator[Any]:
         with _reporting(self.name), ExitStack() as stack:
             yield unpack(stack.enter_context(self._open_raw()), self.name, stack)
+
+    def head(self) -> bytes:
+        with self.open() as file:
+            return file.read(2048)
+
+    def plain_size(self) -> int | None:
+        """None if it is compressed."""
+        with _reporting(self.name), self._open_raw() as raw, ExitStack() as stack:
+            return raw.seek(0, os.SEEK_END) if unpack(raw, self.name, stack) is raw else None
+
+    def holds(self, size: int) -> bool:
+        """Whether the content has that many bytes."""
+        if (known := self.plain_size()) is not None:
+            return known >= size
+        with self.open() as file:
+            while size > 0 and (data := file.read(1 << 20)):
+                size -= len(data)
+        return size <= 0
 
     def digest(self) -> str:
         """Of the content, however it is compressed and whatever it is called."""
@@ -83,7 +93,7 @@ def is_paths(data: Any) -> bool:
     return bool(items) and all(isinstance(item, str | os.PathLike) for item in items)
 
 
-def expand(paths: Any, workspace: Workspace) -> list[list[Source]]:
+def expand(paths: Any, workspace: "Workspace") -> list[list[Source]]:
     """The files of each item. A glob or a folder is one item of many files."""
     items = [os.fspath(p) for p in (paths if isinstance(paths, list | tuple) else [paths])]
     if items.count("-") > 1:
@@ -95,7 +105,7 @@ def combine_digests(*values: Any) -> str:
     return xxhash.xxh3_128_hexdigest(json.dumps(values, sort_keys=True).encode())
 
 
-def _expand_item(item: str, workspace: Workspace) -> list[Source]:
+def _expand_item(item: str, workspace: "Workspace") -> list[Source]:
     if item == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("'-' reads standard input, but nothing is piped in. Name a file.")
@@ -115,7 +125,7 @@ def _expand_item(item: str, workspace: Workspace) -> list[Source]:
         if os.path.isdir(path):
             sources += _expand_folder(path) if len(paths) == 1 or "**" not in item else []
         elif os.path.isfile(path) and not path.startswith(("/dev/stdin", "/dev/fd/")):
-            sources.append(Source(path, os.path.abspath(path)))
+            sources.append(Source(path, os.path.abspath(path), folders=_folders(path)))
         else:
             with _reporting(path), open(path, "rb") as pipe:
                 sources.append(_keep_stream(path, pipe, workspace))
@@ -127,8 +137,8 @@ def _expand_folder(folder: str) -> list[Source]:
         return [Source(folder, os.path.abspath(folder), is_zarr=True)]
     found = [os.path.join(root, name) for root, _, names in os.walk(folder) for name in names]
     if not (paths := _data_files(found, folder)):
-        raise InputError(f"The folder {folder} holds no files. Name a file, or a folder of parts.")
-    return [Source(path, os.path.abspath(path)) for path in paths]
+        raise InputError(f"The folder {folder} holds no data. Name a file, or a folder of parts.")
+    return [Source(path, os.path.abspath(path), folders=_folders(path)) for path in paths]
 
 
 def _expand_url(url: str) -> list[Source]:
@@ -148,10 +158,11 @@ def _expand_url(url: str) -> list[Source]:
         raise InputError(f"Cannot reach {url}: {error}. Check the URL and your access.") from error
     if not found:
         raise _missing(url)
-    return [Source(name, name) for name in map(system.unstrip_protocol, found)]
+    names = map(system.unstrip_protocol, found)
+    return [Source(name, name, folders=_folders(name)) for name in names]
 
 
-def _download(url: str, workspace: Workspace) -> Source:
+def _download(url: str, workspace: "Workspace") -> Source:
     """Once and from the start, since a web server need not serve ranges or the same bytes twice."""
     from urllib.request import urlopen
 
@@ -162,13 +173,25 @@ def _download(url: str, workspace: Workspace) -> Source:
     return source
 
 
+def _folders(path: str) -> tuple[tuple[str, str], ...]:
+    found = re.findall(r"(?:^|/)(\w+)=([^/]*)(?=/)", path.replace(os.sep, "/"))
+    return tuple((key, unquote(value)) for key, value in found)
+
+
 def _matches(paths: list[str], pattern: str) -> list[str]:
-    asked = _is_marker(os.path.basename(pattern))
-    return _in_order(path for path in paths if asked or not _is_marker(os.path.basename(path)))
+    name = os.path.basename(pattern)
+    found = [path for path in paths if _is_marker(name) or not _is_marker(os.path.basename(path))]
+    return _without_notes(found) if not name.strip("*") else _in_order(found)
 
 
 def _data_files(paths: list[str], folder: str) -> list[str]:
-    return _in_order(path for path in paths if not _is_marker(path.removeprefix(folder)))
+    return _without_notes([path for path in paths if not _is_marker(path.removeprefix(folder))])
+
+
+def _without_notes(paths: list[str]) -> list[str]:
+    if notes := _in_order(path for path in paths if NOT_DATA.search(os.path.basename(path))):
+        log.warning("Left out as no data: %s", ", ".join(notes[:5]) + ", ..." * (len(notes) > 5))
+    return _in_order(set(paths) - set(notes))
 
 
 def _is_marker(path: str) -> bool:
@@ -217,7 +240,7 @@ def _filesystem(url: str) -> tuple[Any, str]:
         raise InputError(f"Cannot open {url}. {remedy}.") from error
 
 
-def _keep_stream(name: str, stream: Any, workspace: Workspace) -> Source:
+def _keep_stream(name: str, stream: Any, workspace: "Workspace") -> Source:
     parts: list[bytes | StoredArray] = []
     while data := stream.read(STREAM_PART):
         spill = len(data) == STREAM_PART

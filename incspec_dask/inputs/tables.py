@@ -1,174 +1,104 @@
-"""Opening a table, and the tables whose columns have types: Parquet, and data in memory."""
+"""Tables whose columns have types: those in memory, and those that come a batch at a time."""
 
 import copy
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from incspec_dask.errors import InputError
-from incspec_dask.inputs.columns import as_text, is_numeric
+from incspec_dask.inputs.columns import as_text, is_numeric, is_vectors
 from incspec_dask.inputs.options import ReadOptions
-from incspec_dask.inputs.sources import Source
-from incspec_dask.inputs.table import Chunk, Table
-from incspec_dask.inputs.text.layout import SAMPLE_ROWS
-from incspec_dask.inputs.text.table import TextTable
+from incspec_dask.inputs.table import SAMPLE_ROWS, Chunk, Table
 
 CHUNK_CELLS = 1 << 20
-PART_BYTES = 64 << 20  # of a Parquet file's row groups, uncompressed, for one task
-
-
-def open_table(
-    source: Source,
-    options: ReadOptions,
-    *,
-    named: Sequence[Any] = (),
-    like: list[str] | None = None,
-    least_columns: int = 1,
-) -> Table:
-    """`named` are columns that the user asked for. `like` is a first file's header, or []."""
-    form = source.format()
-    if form == "parquet":
-        return ParquetTable(source, options)
-    if form != "text":
-        raise InputError(
-            f"{source.name} is in the {form} format, which is not read here. "
-            "Give a text table or Parquet."
-        )
-    given = [name for name in named if isinstance(name, str)]
-    return TextTable(source, options, given, like, least_columns)
-
-
-def memory_table(data: Any, options: ReadOptions, name: str = "the data") -> Table:
-    """From a DataFrame, a list or mapping of columns, a record array or a 2-D array."""
-    if isinstance(data, np.ndarray) and data.dtype.names:
-        data = {field: data[field] for field in data.dtype.names}
-    if isinstance(data, np.ndarray):
-        data = list(np.asarray(data).T)
-    if isinstance(data, list):
-        return MemoryTable(name, None, data, options)
-    pairs = list(data.items())
-    return MemoryTable(name, [str(key) for key, _ in pairs], [v for _, v in pairs], options)
+Batches = Callable[[list[str]], Iterator["MemoryTable"]]  # with at least the columns named
 
 
 class MemoryTable(Table):
+    """Each column is a NumPy, arrow or pandas array."""
+
+    here = True
+
     def __init__(
         self, name: str, names: list[str] | None, columns: list[Any], options: ReadOptions
     ) -> None:
         super().__init__(name, names, len(columns), options)
-        self._columns = [c if hasattr(c, "dtype") else np.fromiter(c, object) for c in columns]
-        self._rows = len(self._columns[0]) if columns else 0
-        if any(len(column) != self._rows for column in self._columns):
+        self._columns = columns
+        self.rows = len(columns[0]) if columns else 0
+        if any(len(column) != self.rows for column in columns):
             raise InputError(f"The columns of {name} differ in length. Give each row every value.")
 
-    @property
-    def is_empty(self) -> bool:
-        return not self._rows
-
     def kind(self, column: int) -> str:
-        numeric = getattr(self._columns[column].dtype, "kind", "O") in "biuf"
-        return "number" if numeric else super().kind(column)
+        head = self.values(column, slice(1))
+        numeric = head.dtype.kind in "biuf" if hasattr(head, "dtype") else is_numeric(head.type)
+        return "number" if numeric else "vector" if is_vectors(head) else super().kind(column)
 
-    def sample(self, column: int) -> list[str]:
-        return _sample(self._values(column, slice(SAMPLE_ROWS)))
+    def values(self, column: int, rows: slice) -> Any:
+        values = self._columns[column][rows]
+        if not isinstance(values, np.ndarray | pa.Array | pa.ChunkedArray):
+            try:
+                values = np.asarray(values) if values.dtype.name == "category" else pa.array(values)
+            except (ValueError, TypeError, NotImplementedError):
+                values = np.asarray(values)
+        if isinstance(values, pa.ChunkedArray):
+            values = values.combine_chunks()
+        return values.dictionary_decode() if isinstance(values, pa.DictionaryArray) else values
 
-    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
-        size = _chunk_rows(columns)
-        for start in range(0, self._rows, size):
-            values = {i: self._values(i, slice(start, start + size)) for i in columns}
-            places = range(start + 1, min(start + size, self._rows) + 1)
+    def _sample(self, column: int) -> list[str]:
+        values = self.values(column, slice(SAMPLE_ROWS))
+        try:
+            return ["[]"] * len(values) if is_vectors(values) else as_text(values, str).to_pylist()
+        except (InputError, UnicodeError):  # records, say, which matter only if they are asked for
+            return ["{}"] * len(values)
+
+    def _chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
+        size = chunk_rows(columns)
+        for start in range(0, self.rows, size):
+            values = {i: self.values(i, slice(start, start + size)) for i in columns}
+            places = range(start + 1, min(start + size, self.rows) + 1)
             yield Chunk(self, len(places), values, "row", places)
 
-    def _values(self, column: int, rows: slice) -> Any:
-        values = self._columns[column]
-        if isinstance(values, np.ndarray):
-            return values[rows]
-        values = getattr(values, "iloc", values)[rows]
-        if isinstance(values.dtype, np.dtype) or values.dtype.name == "category":
-            return np.asarray(values)
-        try:
-            return _plain_array(pa.array(values))
-        except (ValueError, TypeError, NotImplementedError):
-            return np.asarray(values)
 
+class BatchedTable(Table):
+    """`runs` are its parts, each with the number of its first row. `head` stands for them all."""
 
-class ParquetTable(Table):
-    def __init__(self, source: Source, options: ReadOptions) -> None:
-        self._source = source
-        with self._open() as file:
-            schema, metadata = file.schema_arrow, file.metadata
-        super().__init__(source.name, schema.names, len(schema.names), options)
-        self._numeric = [is_numeric(kind) for kind in schema.types]
-        groups = map(metadata.row_group, range(metadata.num_row_groups))
-        self._groups = {i: (g.num_rows, g.total_byte_size) for i, g in enumerate(groups)}
-        self._first_row = 1
-        self._samples: dict[int, list[str]] = {}
-
-    @property
-    def is_empty(self) -> bool:
-        return not any(rows for rows, _ in self._groups.values())
+    def __init__(self, head: MemoryTable, runs: list[tuple[int, Batches]]) -> None:
+        super().__init__(head.name, head.names, head.width, head.options)
+        self.own, self.index, self.integer_names = head.own, head.index, head.integer_names
+        self._head, self._runs = head, runs
 
     def kind(self, column: int) -> str:
-        return "number" if self._numeric[column] else super().kind(column)
-
-    def sample(self, column: int) -> list[str]:
-        if column not in self._samples:
-            first = next(self._chunks([column], SAMPLE_ROWS), None)
-            self._samples[column] = [] if first is None else _sample(first.columns[column])
-        return self._samples[column]
+        return self._head.kind(column) if column < self._head.width else super().kind(column)
 
     def parts(self) -> list[Table]:
-        parts: list[ParquetTable] = []
-        row, size = self._first_row, PART_BYTES
-        for index, (rows, stored) in self._groups.items():
-            if size >= PART_BYTES:
-                parts.append(copy.copy(self))
-                parts[-1]._groups, parts[-1]._first_row, size = {}, row, 0
-            parts[-1]._groups[index] = rows, stored
-            row, size = row + rows, size + max(stored, 4 * rows * self.width)
-        return [*parts] or [self]
+        parts = [copy.copy(self) for _ in self._runs]
+        for part, run in zip(parts, self._runs, strict=True):
+            part._runs = [run]
+        return [*parts]
 
-    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
-        return self._chunks(columns, _chunk_rows(columns))
+    def _sample(self, column: int) -> list[str]:
+        return self._head.sample(column)
 
-    def _chunks(self, columns: Sequence[int], size: int) -> Iterator[Chunk]:
-        assert self.names is not None
-        names, row = {i: self.names[i] for i in columns}, self._first_row
-        with self._open() as file:
-            for group in self._groups:  # one at a time, or pyarrow keeps what it has read
-                for batch in file.iter_batches(size, [group], [*names.values()], use_threads=False):
-                    values = {i: _plain_array(batch[name]) for i, name in names.items()}
-                    yield Chunk(self, len(batch), values, "row", range(row, row + len(batch)))
-                    row += len(batch)
-
-    @contextmanager
-    def _open(self) -> Iterator[Any]:
-        from pyarrow.parquet import ParquetFile
-
-        with self._source.open() as file:
-            try:
-                yield ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
-            except (pa.ArrowException, KeyError) as error:
-                raise InputError(
-                    f"{self._source.name} is cut off or is not valid Parquet ({error}). "
-                    "Write or copy it again."
-                ) from error
+    def _chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
+        for row, batches in self._runs:
+            for batch in batches([self.title(i) for i in columns]):
+                # A batch has every column, or else just those that were asked for.
+                places = columns if batch.names == self.names else range(len(columns))
+                for chunk in batch.chunks(places):
+                    values = {i: chunk.columns[j] for i, j in zip(columns, places, strict=True)}
+                    yield Chunk(self, chunk.rows, values, "row", range(row, row + chunk.rows))
+                    row += chunk.rows
 
 
-def _chunk_rows(columns: Sequence[int]) -> int:
+def arrow_table(data: Any, name: str, options: ReadOptions) -> MemoryTable:
+    """From an arrow table or batch. An index that pandas left in it stays one."""
+    table = MemoryTable(name, data.schema.names, list(data.columns), options)
+    levels = (data.schema.pandas_metadata or {}).get("index_columns", [])
+    table.index = tuple(i for i, own in enumerate(data.schema.names) if own in levels)
+    return table
+
+
+def chunk_rows(columns: Sequence[Any]) -> int:
     return max(CHUNK_CELLS // max(len(columns), 4), 256)
-
-
-def _plain_array(array: Any) -> Any:
-    if isinstance(array, pa.ChunkedArray):
-        array = array.combine_chunks()
-    return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
-
-
-def _sample(values: Any) -> list[str]:
-    try:
-        return as_text(values, str).to_pylist()
-    except (InputError, UnicodeError):  # lists, say, which matter only if they are asked for
-        return ["[]"] * len(values)

@@ -1,5 +1,7 @@
 """Finding the time of each row, and reading it."""
 
+import logging
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,14 +15,24 @@ from incspec_dask.inputs import dates
 from incspec_dask.inputs.cells import MISSING, cell_kind, matches, shown
 from incspec_dask.inputs.headings import TIME_NAMES, plain
 from incspec_dask.inputs.options import wants_none
-from incspec_dask.inputs.table import Chunk, Table
-from incspec_dask.inputs.times import DAY, LATEST, UNITS, UNIX_FLOORS, YEARS, unix_unit
+from incspec_dask.inputs.reading import Reading
+from incspec_dask.inputs.table import JUDGED_COLUMNS, Chunk, Table
+from incspec_dask.inputs.times import (
+    DAY,
+    EXCEL_EPOCH,
+    LATEST,
+    UNITS,
+    UNIX_FLOORS,
+    USUAL_SECONDS,
+    YEARS,
+    unix_unit,
+)
 
-USUAL_SECONDS = 3e8, 4.2e9  # 1979 to 2103: numbers that all lie here are unix times
-EXCEL_EPOCH = -25_569  # days from 1970
+_MISSING = "is missing. Fill it in, or delete the row."
 # Small numbers that look like something other than seconds.
 _LOOKALIKES = {"excel": (20_000, 60_000), "year": (1700, 2200)}
 _DESCRIPTIONS = {"excel": "spreadsheet day numbers", "year": "years", "d": "days since 1970"}
+log = logging.getLogger("incspec")
 
 
 @dataclass(frozen=True)
@@ -29,7 +41,10 @@ class TimeFormat:
     unit: str | None = None  # of numbers
     order: str | None = None  # of dates that do not show it
     zone: str | None = None
+    own_zone: str | None = None  # that the values bring with them: its name, or an offset
+    typed_zone: bool = False  # whether that is part of the column's type
     numeric: bool = False
+    unix: bool = False  # whether the numbers have the size of unix times
     inferred: bool = False  # whether the unit was told from the size of the first values
     doubt: str | None = None  # the message, unless another file settles the unit or the order
 
@@ -41,38 +56,41 @@ class TimeFormat:
             return _DESCRIPTIONS.get(str(self.unit), f"unix time in {self.unit}")
         return "dates" + (f", {dates.ORDERS[self.order]}" if self.order else "")
 
-    def read(self, chunk: Chunk) -> np.ndarray:
-        """Nanoseconds since 1970 in UTC."""
+    def read(self, chunk: Chunk, after: int | None = None) -> np.ndarray:
+        """Nanoseconds since 1970 in UTC. `after` is the time of the row before, if known."""
         column = self.columns[0]
         values = chunk.columns[column]
         if self.numeric:
             return self._read_numbers(chunk, column)
         if len(self.columns) == 1 and (stamps := _timestamps(values)) is not None:
             counts, size, absent, zoned = stamps
-            _refuse(chunk, column, absent, "is missing. Fill it in, or delete the row.")
+            chunk.refuse(column, absent, "time", _MISSING)
             times = _scaled(chunk, column, counts, size)
-            return times if zoned else dates.in_zone(times, self.zone)
+            return times if zoned else dates.in_zone(times, self.zone, after)
         text = chunk.text(column)
-        absent = matches(text, MISSING)
-        _refuse(chunk, column, absent, "is missing. Fill it in, or delete the row.")
+        chunk.refuse(column, matches(text, MISSING), "time", _MISSING)
         if len(self.columns) == 2:
             if _timestamps(values) is not None:
                 text = pa.compute.utf8_slice_codeunits(text, 0, 10)
             text = dates.join_with_space(text, chunk.text(self.columns[1]))
-        return dates.parse_dates(text, self.order, self.zone, lambda r: chunk.where(r, column))
+        return dates.parse_dates(
+            text, self.order, self.zone, lambda row: chunk.where(row, column), after=after
+        )
 
     def _read_numbers(self, chunk: Chunk, column: int) -> np.ndarray:
         counts = _integers(chunk, column)
         if counts is None:
             counts = chunk.numbers(column)
-            _refuse(chunk, column, np.isnan(counts), "is missing. Fill it in, or delete the row.")
+            chunk.refuse(column, np.isnan(counts), "time", _MISSING)
         assert self.unit is not None
         if self.inferred:
             small = np.abs(counts) < UNIX_FLOORS[self.unit]
             problem = f"is too small for a {self.describe()}. Correct it, or pass --time-unit."
-            _refuse(chunk, column, small, problem)
+            chunk.refuse(column, small, "time", problem)
         if self.unit == "year":
-            _refuse(chunk, column, np.abs(counts - 1970) > 290, f"is not in {YEARS}. Correct it.")
+            chunk.refuse(
+                column, np.abs(counts - 1970) > 290, "time", f"is not in {YEARS}. Correct it."
+            )
             years = np.floor(counts).astype(np.int64) - 1970
             start, end = ((years + i).astype("M8[Y]").astype("M8[D]").view("i8") for i in (0, 1))
             counts = start + (counts % 1) * (end - start)
@@ -96,23 +114,20 @@ def choose_time(table: Table, time: Any, among: Sequence[int] | None = None) -> 
         return columns[::-1] if table.kind(columns[0]) == "clock" else columns
 
     free = list(range(table.width) if among is None else among)
+    free = [i for i in free if i < JUDGED_COLUMNS or i >= table.own - 1]
     kinds = {i: table.kind(i) for i in free}
-    words = {i: plain(table.names[i]) for i in free} if has_names(table) and table.names else {}
+    words = {i: plain(table.title(i)) for i in free if i < table.own} if table.has_names else {}
     named = [i for name in TIME_NAMES for i in words if words[i] == name]
     dated = [i for i in (*named, *free) if kinds[i] == "date"]
-    if dated:
+    if dated and not (named and dated[0] >= table.own and dated[0] not in table.index):
         clocks = [i for i in free if kinds[i] == "clock" and (i == dated[0] + 1 or i in named)]
         timeless = not any(":" in cell and "00:00" not in cell for cell in table.sample(dated[0]))
         return (dated[0], *clocks[:1]) if timeless else (dated[0],)
-    if not has_names(table):
-        named = [i for i in free if kinds[i] == "number" and holds_unix_times(table, i)][-1:]
+    if not table.has_names:
+        numbers = [i for i in free if kinds[i] == "number" and i < table.own]
+        named = [i for i in numbers if holds_unix_times(table, i)][-1:]
     # A header-only file has no values to go by.
     return tuple([i for i in named if kinds[i] in ("number", "empty")][:1])
-
-
-def has_names(table: Table) -> bool:
-    """pandas' column numbers are no names."""
-    return any(name and not name.isdigit() for name in table.names or ())
 
 
 def holds_unix_times(table: Table, column: int) -> bool:
@@ -124,33 +139,35 @@ def holds_unix_times(table: Table, column: int) -> bool:
     return bool(np.mean((USUAL_SECONDS[0] < seconds) & (seconds < USUAL_SECONDS[1])) >= 0.9)
 
 
-def survey_times(table: Table, columns: tuple[int, ...]) -> TimeFormat:
+def _survey(table: Table, columns: tuple[int, ...]) -> TimeFormat:
     """What one table shows of how its times are written."""
     options, column = table.options, columns[0]
-    found = TimeFormat(columns, order=options.date_order, zone=options.time_zone)
+    found = TimeFormat(columns, order=options.date_order)
     cells = [cell for cell in table.sample(column) if cell_kind(cell) != "empty"]
     if not cells:
         return found
     place = f"{table.name}, {table.label(column)}"
     if table.kind(column) == "clock":
         raise InputError(
-            f"{place} holds times of day without dates. Name the date column with it, as in "
+            f"{place} holds times of day, which need dates. Name the date column with it, as in "
             "--time Date,Time, or pass --time none."
         )
     compact = all(
-        cell[:2] in ("19", "20") and len(cell) in (8, 14) and dates.looks_like_date(cell)
+        re.fullmatch(r"(19|20)(\d\d){2,6}", cell) and dates.looks_like_date(cell)
         for cell in cells[:50]
     )
     if table.kind(column) != "number" or len(columns) == 2 or (compact and not options.time_unit):
+        found = _with_own_zone(found, table, cells[0])
         return found if found.order else _survey_order(table, found)
 
-    found = replace(found, numeric=True, order=None, unit=options.time_unit)
+    named = "year" if plain(table.title(column)) in ("year", "jahr") else None
+    found = replace(found, numeric=True, order=None, unit=options.time_unit or named)
     sizes = _sample_numbers(table, column)
+    typical = float(np.median(np.abs(sizes))) if len(sizes) else 0
+    if typical > USUAL_SECONDS[0] and found.unit in (None, unit := unix_unit(typical)):
+        return replace(found, unit=unit, unix=True, inferred=not found.unit)
     if found.unit or not len(sizes):
         return found
-    typical = float(np.median(np.abs(sizes)))
-    if typical > USUAL_SECONDS[0]:
-        return replace(found, unit=unix_unit(typical), inferred=True)
     for unit, (low, high) in _LOOKALIKES.items():
         if low < sizes.min() and sizes.max() < high:
             doubt = (
@@ -161,24 +178,49 @@ def survey_times(table: Table, columns: tuple[int, ...]) -> TimeFormat:
     return found
 
 
-def settle_times(formats: list[TimeFormat], like: dict[str, Any] | None = None) -> list[TimeFormat]:
-    """What one file leaves open is taken from the others, or from an earlier one."""
-    known = dict(like or {})
+def time_formats(
+    timed: Sequence[tuple[Table, tuple[int, ...]]], reading: Reading
+) -> list[TimeFormat | None]:
+    """For each table's time columns. What one leaves open, the others or the store settle."""
+    formats = [_survey(table, columns) if columns else None for table, columns in timed]
+    known, kept = reading.times, reading.settled.setdefault("times", {})
     for key in ("unit", "order"):
-        shown_here = {getattr(found, key) for found in formats} - {None}
-        if shown_here:
+        if shown_here := {getattr(found, key) for found in formats if found} - {None}:
             known[key] = shown_here.pop() if len(shown_here) == 1 else None
-    settled = []
-    for found in formats:
-        key = "unit" if found.numeric else "order"
-        value = getattr(found, key) or known.get(key)
+    for i, ((table, _), found) in enumerate(zip(timed, formats, strict=True)):
+        if found is None:
+            continue
+        value = (
+            found.unit or known.get("unit") if found.numeric else found.order or known.get("order")
+        )
         if found.doubt and value is None:
             raise InputError(found.doubt)
-        if found.numeric:
-            settled.append(replace(found, unit=value or "s", doubt=None))
-        else:
-            settled.append(replace(found, order=value, doubt=None))
-    return settled
+        settled: dict[str, Any] = {"unit": value or "s"} if found.numeric else {"order": value}
+        formats[i] = found = replace(found, zone=known.get("zone"), doubt=None, **settled)
+        if found.order and kept.get("order") not in (None, found.order):
+            log.warning(
+                f"{table.name} has the {dates.ORDERS[found.order]}, and earlier dates had the "
+                f"{dates.ORDERS[kept['order']]}; --date-order says which holds"
+            )
+        if kept.get("offset") and not (found.numeric or found.own_zone or found.zone):
+            log.warning(
+                f"{table.name}: times without a zone are taken as UTC, though earlier ones were at "
+                f"{kept['offset']}; --time-zone names theirs"
+            )
+        learned = settled | ({"unix": found.unix} if found.numeric else {})
+        if found.own_zone not in (None, "UTC", "+00:00"):
+            learned["zone" if "/" in str(found.own_zone) else "offset"] = found.own_zone
+        kept |= {key: v for key, v in learned.items() if kept.get(key) is None and v is not None}
+    return formats
+
+
+def _with_own_zone(found: TimeFormat, table: Table, cell: str) -> TimeFormat:
+    if not (offset := re.search(r":\d\d[\d.]* ?([+-]\d\d:?\d\d|Z|UTC|GMT)$", cell)):
+        return found
+    values = next(table.chunks(found.columns)).columns[found.columns[0]] if table.typed else None
+    named = getattr(getattr(values, "type", None), "tz", None)
+    own = named or (offset[1] if offset[1][0] in "+-" else "UTC")
+    return replace(found, own_zone=own, typed_zone=bool(named))
 
 
 def _survey_order(table: Table, found: TimeFormat) -> TimeFormat:
@@ -252,17 +294,10 @@ def _integers(chunk: Chunk, column: int) -> np.ndarray | None:
 
 def _scaled(chunk: Chunk, column: int, counts: np.ndarray, size: int) -> np.ndarray:
     outside = (counts > LATEST // size) | (counts < -LATEST // size)
-    _refuse(chunk, column, outside, f"is not in {YEARS}. Correct it, or pass --time-unit.")
+    chunk.refuse(column, outside, "time", f"is not in {YEARS}. Correct it, or pass --time-unit.")
     if counts.dtype.kind == "i":
         return counts * size
     whole = np.floor(counts)
     grain = min(size, 10**6 if size == DAY else 1000)  # finer digits of a float are noise
     fraction = np.rint((counts - whole) * (size // grain)).astype(np.int64) * grain
     return whole.astype(np.int64) * size + fraction
-
-
-def _refuse(chunk: Chunk, column: int, rows: np.ndarray, problem: str) -> None:
-    if rows.any():
-        row = int(np.argmax(rows))
-        value = chunk.text(column)[row].as_py()
-        raise InputError(f"{chunk.where(row, column)}: the time {shown(value)} {problem}")

@@ -174,7 +174,7 @@ def test_a_bad_file_is_refused_with_its_fault(message, track, tmp_path):
     "data", [np.ones(4), np.ones((2, 2, 2)), [[1, 2], [3]], np.ones((3, 0)), None, np.eye(2) * 1j]
 )
 def test_what_is_no_matrix_is_refused(data):
-    with pytest.raises(incspec.InputError, match="shape|length|complex"):
+    with pytest.raises(incspec.InputError, match="shape|length|complex|NoneType"):
         incspec.track_pca(data, rank=1)
 
 

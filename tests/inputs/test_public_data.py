@@ -9,9 +9,10 @@ import pytest
 
 from incspec_dask.errors import InputError
 from incspec_dask.inputs.options import ReadOptions
+from incspec_dask.inputs.reading import Reading
 from incspec_dask.inputs.sources import Source
-from incspec_dask.inputs.tables import open_table
-from incspec_dask.inputs.time_columns import choose_time, settle_times, survey_times
+from incspec_dask.inputs.text.table import TextTable
+from incspec_dask.inputs.time_columns import choose_time, time_formats
 from tests.edge_feeds import feed_of
 
 SCHOOL = {"time": 1, "source": 2, "target": 3}
@@ -73,9 +74,9 @@ def test_quirks_of_edge_lists(data_file, name, options, message):
 
 
 def power(path, **options):
-    table = open_table(Source(path.name, str(path)), ReadOptions(**options))
+    table = TextTable(Source(path.name, str(path)), Reading(ReadOptions(**options)))
     column, times = table.find("Global_active_power", "--column"), choose_time(table, None)
-    (time_format,) = settle_times([survey_times(table, times)])
+    (time_format,) = time_formats([(table, times)], Reading(table.options))
     read = [(c.numbers(column), time_format.read(c)) for c in table.chunks([column, *times])]
     values, stamps = map(np.concatenate, zip(*read, strict=True))
     assert set(np.diff(stamps)) == {60 * 10**9}
@@ -96,7 +97,7 @@ def test_household_power_with_its_last_line_cut_off(data_file):
 
 def test_mnist(data_file):
     path = data_file("mnist_5k.csv.gz")
-    table = open_table(Source(path.name, str(path)), ReadOptions())
+    table = TextTable(Source(path.name, str(path)), Reading(ReadOptions()))
     rows = np.concatenate([chunk.matrix(range(785)) for chunk in table.chunks(range(785))])
     np.testing.assert_array_equal(rows, np.loadtxt(path, delimiter=","))
     assert rows.shape == (5_000, 785)

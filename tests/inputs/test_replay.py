@@ -10,7 +10,7 @@ import pytest
 
 from incspec_dask.engine.placement import choose_runner
 from incspec_dask.errors import InputError
-from incspec_dask.inputs import tables
+from incspec_dask.inputs import formats
 from incspec_dask.inputs.edges import pieces
 from incspec_dask.inputs.replay import Replay
 from tests.edge_feeds import feed_of, rows_of, steps_of, workspace
@@ -98,7 +98,7 @@ def test_a_replay_is_that_of_a_stable_sort(tmp_path, request, seed, cuts, spill)
 @pytest.mark.parametrize("form", ["parquet", "dask"])
 def test_on_a_cluster_no_edge_comes_to_the_driver(client, tmp_path, monkeypatch, form):
     monkeypatch.setattr(pieces, "MOST_RETURNED", 0)
-    monkeypatch.setattr(tables, "PART_BYTES", 1)
+    monkeypatch.setattr(formats, "PART_BYTES", 1)
     frame = random_edges(1, rows=20_000)
     frame.to_parquet(tmp_path / "edges", row_group_size=5000)
     edges = tmp_path / "edges" if form == "parquet" else dd.from_pandas(frame, 4).persist()

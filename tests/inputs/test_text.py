@@ -12,10 +12,11 @@ import pytest
 
 from incspec_dask.errors import InputError
 from incspec_dask.inputs.options import ReadOptions
+from incspec_dask.inputs.reading import Reading
 from incspec_dask.inputs.sources import Source
-from incspec_dask.inputs.tables import open_table
 from incspec_dask.inputs.text import decoding
 from incspec_dask.inputs.text import table as text_table
+from incspec_dask.inputs.text.table import TextTable
 from tests.edge_feeds import read
 
 pytestmark = pytest.mark.usefixtures("any_block_size")
@@ -27,7 +28,7 @@ def pairs(text):
 
 
 def numbers(path, **options):
-    table = open_table(Source(path.name, str(path)), ReadOptions(**options))
+    table = TextTable(Source(path.name, str(path)), Reading(ReadOptions(**options)))
     columns = range(table.width)
     return table.names, np.concatenate([c.matrix(columns) for c in table.chunks(columns)])
 
@@ -242,6 +243,7 @@ def test_a_zip_may_hold_a_readme_too(write):
         ("0,1\n0.5,2.5\n", "01", [[0.5, 2.5]]),
         ("0,1,2,3\n5,6,7,8\n", "0123", [[5, 6, 7, 8]]),
         ("Group,,Other\na,b,c\n1,2,3\n4,5,6\n", "abc", [[1, 2, 3], [4, 5, 6]]),
+        ("a,b\nkg,m\n1,2\n3,4\n", "ab", [[1, 2], [3, 4]]),
         ("Station,Oslo\n\na,b\n1,2\n3,4\n", "ab", [[1, 2], [3, 4]]),
     ],
 )
@@ -257,7 +259,6 @@ def test_numbers_in_local_spellings(write, text, names, expected):
         ("a;b\n1,234;1\n5,678;2\n", r"line 2, column 1 \(a\): .* --decimal"),
         ("a;b\n1,5;1\n2,5;2\n3.25;3\n", r"line 4, column 1 \(a\): '3.25' has the decimal mark"),
         ("a,b\n1,2\n3,ca. 4\n5,6\n", r"line 3, column 2 \(b\): 'ca. 4' is not a number"),
-        ("a,b\nkg,m\n1,2\n3,4\n5,6\n", r"line 2, column 1 \(a\): 'kg' is not a number"),
         ("1,2,x\n1,2,3\n4,5,6\n", r"line 1"),
     ],
 )
@@ -267,7 +268,7 @@ def test_doubtful_numbers_are_refused(write, text, message):
 
 
 def test_a_lone_row_of_words_is_the_header_of_an_empty_matrix(write):
-    table = open_table(Source("input", str(write("height,width\n"))), ReadOptions())
+    table = TextTable(Source("input", str(write("height,width\n"))), Reading(ReadOptions()))
     assert (table.names, table.is_empty) == (["height", "width"], True)
 
 

@@ -2,6 +2,8 @@
 
 from bisect import bisect_right
 from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,14 @@ from incspec_dask.errors import InputError
 from incspec_dask.ids.column import IdColumn
 from incspec_dask.inputs.edges.components import keep_largest_component
 from incspec_dask.inputs.edges.digest import digest_rows
+from incspec_dask.inputs.edges.id_kinds import id_kinds, settle_ids
 from incspec_dask.inputs.edges.order import cut_steps, piece_starts, sort_by_time
 from incspec_dask.inputs.edges.pieces import Budget, Piece, hold
-from incspec_dask.inputs.edges.request import EdgeRequest, Edges
+from incspec_dask.inputs.edges.request import EdgeRequest, Edges, Sides
 from incspec_dask.inputs.feed import Feed, Workspace
+from incspec_dask.inputs.headings import fold
 from incspec_dask.inputs.options import ReadOptions
+from incspec_dask.inputs.reading import lasting
 from incspec_dask.inputs.replay import Replay, Steps
 from incspec_dask.inputs.sources import combine_digests, is_paths
 from incspec_dask.inputs.times import parse_time
@@ -30,6 +35,8 @@ def edge_feed(
     target: Any = None,
     time: Any = None,
     weight: Any = None,
+    directed: bool = False,
+    bipartite: bool = False,
     largest_component: bool = False,
     window_ns: int | None = None,
     initial: Any = None,
@@ -38,12 +45,14 @@ def edge_feed(
 ) -> Feed:
     """The steps that start a graph: one for each item of input, or those of a replay."""
     replay = Replay(initial, batch, every)
-    items, reading = _read(
-        workspace, edges, EdgeRequest(read_options, source, target, time, weight)
-    )
+    sides = "bipartite" if bipartite else "directed" if directed else None
+    roles = {"source": source, "target": target, "time": time, "weight": weight}
+    request = EdgeRequest.first(read_options, sides, **roles)
+    items, layout = _read(workspace, edges, request)
+    reading = request.reading.stored(layout)
     pieces = [piece for item in items for piece in item.pieces]
     nodes = [item.nodes for item in items]
-    if not pieces and not any(nodes):
+    if not pieces and not any(left for left, _ in nodes):
         raise InputError(f"There are no rows in {items[0].name}. A graph starts with some edges.")
     content: Any = [item.digests for item in items]
     if not is_paths(edges) and not workspace.draft.in_memory:
@@ -54,7 +63,7 @@ def edge_feed(
     if replay.active:
         pieces = sort_by_time(workspace, pieces)
         steps, latest = cut_steps(workspace, pieces, replay, window_ns)
-        nodes = [max(nodes, key=lambda ids: len(ids or ()))]
+        nodes = [max(nodes, key=lambda sides: len(sides[0] or ()))]
         files = {len(steps) - 1: _marked("add", items)}
     else:
         counts = [sum(piece.rows for piece in item.pieces) for item in items]
@@ -62,9 +71,9 @@ def edge_feed(
         latest = [item.latest for item in items]
         files = {i: _marked("add", [item]) for i, item in enumerate(items)}
     if largest_component:
-        pieces, nodes = keep_largest_component(workspace, pieces, nodes)
+        pieces, nodes = keep_largest_component(workspace, pieces, nodes, bipartite)
     batches = _batches(pieces, steps, latest, nodes, reading["weighted"])
-    fingerprint = combine_digests(content, reading, replay.key())
+    fingerprint = combine_digests(content, lasting(reading), replay.key())
     return Feed(len(steps), batches, fingerprint, files, reading)
 
 
@@ -76,14 +85,21 @@ def edge_update(
     read_options: ReadOptions,
     *,
     time: Any = None,
+    remove_nodes: Any = None,
+    side: str | None = None,
 ) -> Feed:
-    """One step, or one for each path of `add`; the first also removes."""
-    moment = None if time is None else parse_time(time)
-    options = read_options.over(reading["options"])
-    added, removed = (
-        _read(workspace, data, EdgeRequest(options, earlier=reading, removal=removal))[0]
-        for data, removal in ((add, False), (remove, True))
-    )
+    """One step, or one for each path of `add`; the first also removes edges and nodes."""
+    request = EdgeRequest.after(reading, read_options)
+    moment = None if time is None else parse_time(time, request.reading.times)
+    added = _read(workspace, add, request)[0]
+    removed = _read(workspace, remove, replace(request, removal=True))[0]
+    files = {step: _marked("add", [item]) for step, item in enumerate(added)}
+    files[0] += _marked("remove", removed)
+    leaving: dict[str, Any] = {}
+    if remove_nodes is not None:
+        name, ids, digests = _leaving(workspace, remove_nodes, side, request)
+        leaving[name] = ids
+        files[0] += [combine_digests(name, digest) for digest in digests]
 
     def batch(step: int) -> EdgeBatch:
         item = added[step]
@@ -94,30 +110,44 @@ def edge_update(
             time=when,
             until=None if when is None else when + 1,
             weighted=reading["weighted"],
-            nodes=item.nodes,
+            nodes=item.nodes[0],
+            right_nodes=item.nodes[1],
+            **({} if step else leaving),
         )
 
-    files = {step: _marked("add", [item]) for step, item in enumerate(added)}
-    files[0] += _marked("remove", removed)
-    return Feed(len(added), batch, "", files, reading)
+    return Feed(len(added), batch, "", files, reading | {"settled": request.reading.settled})
 
 
 def _read(workspace: Workspace, data: Any, request: EdgeRequest) -> tuple[list[Edges], Any]:
-    # The readers are imported late, since they bring pyarrow, which pairs of integers do not need.
-    if is_paths(data):
-        from incspec_dask.inputs.edges.files import read_files
-
-        return read_files(workspace, data, request)
     if data is None:
-        data = np.zeros((0, 2), np.int64)
-    plain = (request.source, request.target, request.time, request.weight) == (None,) * 4
-    if plain and type(data) is np.ndarray and data.shape[1:] == (2,) and data.dtype.kind == "i":
+        return [Edges("the edges", [])], request.layout()
+    # The readers are imported late, since they bring pyarrow, which pairs of integers do not need.
+    pairs = type(data) is np.ndarray and data.shape[1:] == (2,) and data.dtype.kind == "i"
+    if pairs and (request.source, request.target, request.time, request.weight) == (None,) * 4:
         rows = EdgeRows(IdColumn(data[:, 0]), IdColumn(data[:, 1]))
-        return [Edges("the edges", hold(rows, Budget.plan(workspace).rows))], request.reading(False)
-    from incspec_dask.inputs.edges.objects import read_object
+        settle_ids("the edges", [id_kinds(rows.source)] * 2, request.reading)
+        return [Edges("the edges", hold(rows, Budget.plan(workspace).rows))], request.layout()
+    from incspec_dask.inputs.edges.reader import read_edges
 
-    edges, reading = read_object(workspace, data, request)
-    return [edges], reading
+    return read_edges(workspace, data, request)
+
+
+def _leaving(
+    workspace: Workspace, data: Any, side: str | None, request: EdgeRequest
+) -> tuple[str, IdColumn, list[str]]:
+    """The field of the batch that takes these ids, the ids, and the digests of their files."""
+    from incspec_dask.inputs.id_lists import read_ids
+
+    columns = (request.earlier or {})["columns"] or {"names": []}
+    ends = [columns["names"][i] for i in columns["ends"]] if columns["names"] else []
+    ids, title, digests = read_ids(workspace, data, replace(request.reading, named=ends))
+    bipartite = request.sides == "bipartite"
+    if side not in (None, "left", *["right"] * bipartite):
+        raise InputError(f"Only a bipartite graph has sides, 'left' and 'right', not {side!r}.")
+    right = side == "right" or (side is None and fold(title) in map(fold, ["target", *ends[1:]]))
+    kinds = [set(), id_kinds(ids)] if right else [id_kinds(ids), set()]
+    settle_ids("the ids to remove", kinds, deepcopy(request.reading))
+    return "remove_right_nodes" if right and bipartite else "remove_nodes", ids, digests
 
 
 def _marked(action: str, items: list[Edges]) -> list[str]:
@@ -137,7 +167,7 @@ def _batches(
     pieces: list[Piece],
     steps: Steps,
     latest: list[int | None],
-    nodes: list[IdColumn | None],
+    nodes: list[Sides],
     weighted: bool,
 ) -> Callable[[int], EdgeBatch]:
     starts = piece_starts(pieces).tolist()
@@ -152,8 +182,7 @@ def _batches(
         time = until = steps.ends[index]
         if time is None and (time := latest[index]) is not None:
             until = time + 1
-        return EdgeBatch(
-            add, [], time, until, weighted, nodes[index] if index < len(nodes) else None
-        )
+        left, right = nodes[index] if index < len(nodes) else (None, None)
+        return EdgeBatch(add, [], time, until, weighted, nodes=left, right_nodes=right)
 
     return batch

@@ -6,30 +6,31 @@ from typing import Any
 import numpy as np
 
 from incspec_dask.errors import InputError
+from incspec_dask.inputs.arrays import unmasked
 from incspec_dask.inputs.feed import Feed, Workspace
-from incspec_dask.inputs.matrices.files import check_matrix, load_whole
-from incspec_dask.inputs.matrices.matrix import Matrix, file_marks, stack_matrices
-from incspec_dask.inputs.matrices.reader import MatrixReader
-from incspec_dask.inputs.matrices.scanning import Fault, Held, as_block, cut
+from incspec_dask.inputs.matrices.reader import Matrix, MatrixReader, stack_matrices
+from incspec_dask.inputs.matrices.scanning import Fault, Held, as_block, check_matrix, cut
 from incspec_dask.inputs.matrices.selection import Layout
 from incspec_dask.inputs.options import ReadOptions
+from incspec_dask.inputs.reading import Reading, lasting
 from incspec_dask.inputs.replay import Replay
 from incspec_dask.inputs.sources import combine_digests
 from incspec_dask.problems.blocks import Piece, piece_limit, stack_blocks
 from incspec_dask.problems.matrix.batch import Entries, MatrixBatch
 from incspec_dask.problems.matrix.symmetry import skew_tolerance
+from incspec_dask.problems.pca.batch import Rows
 
 
 def matrix_feed(workspace: Workspace, data: Any, options: ReadOptions, replay: Replay) -> Feed:
     """The first matrix, and a step for each further path, which is added to it."""
-    reader = MatrixReader(workspace, options, Layout(), labels=True)
+    reader = MatrixReader(workspace, Reading(options), Layout(), labels=True)
     if _is_operator(data):
         if replay.active:
             raise InputError("A LinearOperator has no entries to replay. Leave out batch.")
-        return Feed(1, lambda _: MatrixBatch(products=data), "", {}, reader.reading())
+        return Feed(1, lambda _: MatrixBatch(products=data), "", {}, reader.stored())
     first, *later = matrices = reader.read(data, "The matrix")
     whole = _whole(first)
-    head = _Replayed(first, data, replay, piece_limit(workspace.runner)) if replay.active else None
+    head = _Replayed(first, replay, piece_limit(workspace.runner)) if replay.active else None
     count = len(head.steps) if head else 1
 
     def batch(step: int) -> MatrixBatch:
@@ -37,9 +38,11 @@ def matrix_feed(workspace: Workspace, data: Any, options: ReadOptions, replay: R
             return MatrixBatch(add=_addends([later[step - count]], 1.0))
         return head.batch(step) if head else MatrixBatch(whole)
 
-    files = {step: file_marks(matrix, "add") for step, matrix in enumerate(matrices, count - 1)}
-    fingerprint = combine_digests(replay.key(), reader.reading(), [m.digest for m in matrices])
-    return Feed(count + len(later), batch, fingerprint, files, reader.reading())
+    files = {step: matrix.marks("add") for step, matrix in enumerate(matrices, count - 1)}
+    fingerprint = combine_digests(
+        replay.key(), lasting(reader.stored()), [m.digest for m in matrices]
+    )
+    return Feed(count + len(later), batch, fingerprint, files, reader.stored())
 
 
 def matrix_update(
@@ -72,9 +75,9 @@ def matrix_update(
         add=[*batches[0].add, *_addends(removed, -1.0)],
         factors=None if factors is None else _factors(factors),
     )
-    files = {step: file_marks(matrix, "add") for step, matrix in enumerate(added)}
-    files[0] = files.get(0, []) + [mark for m in removed for mark in file_marks(m, "remove")]
-    return Feed(len(batches), batches.__getitem__, "", files)
+    files = {step: matrix.marks("add") for step, matrix in enumerate(added)}
+    files[0] = files.get(0, []) + [mark for m in removed for mark in m.marks("remove")]
+    return Feed(len(batches), batches.__getitem__, "", files, reader.stored())
 
 
 class _Replayed:
@@ -83,14 +86,12 @@ class _Replayed:
     Of a symmetric matrix only the lower triangle counts, and each entry brings its mirror image.
     """
 
-    def __init__(self, matrix: Matrix, data: Any, replay: Replay, limit: int) -> None:
+    def __init__(self, matrix: Matrix, replay: Replay, limit: int) -> None:
         from scipy.sparse import coo_array
 
         self._whole, self._limit = _whole(matrix), limit
-        if len(matrix.files) == 1 and matrix.files[0][0].format() == "matrixmarket":
-            data = load_whole(matrix.files[0][0])
-        elif not hasattr(data, "tocoo"):
-            data = stack_blocks([piece.load() for piece in matrix.rows.pieces])
+        blocks = (piece.load() for piece in matrix.rows.pieces)
+        data = matrix.listed.load() if matrix.listed else stack_blocks([*blocks])
         entries = coo_array(data)
         rows, columns, values = entries.row, entries.col, entries.data.astype(float)
         self._symmetric = _is_symmetric(as_block(entries).astype(float), matrix.precision)
@@ -136,10 +137,15 @@ def _whole(matrix: Matrix) -> Entries:
 def _addends(matrices: list[Matrix], sign: float) -> list[Entries]:
     """An empty file adds nothing."""
     return [
-        Entries(r.pieces, (r.count, r.width), r.source, m.precision, sign, m.labels, r.names)
+        Entries(r.pieces, (r.count, r.width), r.source, m.precision, sign, _labels(r), r.names)
         for m in matrices
         if (r := m.rows).count
     ]
+
+
+def _labels(rows: Rows) -> list[Any] | None:
+    labels = [] if rows.ids is None else rows.ids.as_given().tolist()
+    return None if labels == list(range(len(labels))) else labels
 
 
 def _factors(given: Any) -> tuple[np.ndarray, np.ndarray] | None:
@@ -155,7 +161,7 @@ def _factors(given: Any) -> tuple[np.ndarray, np.ndarray] | None:
 
 
 def _factor(given: Any, name: str) -> np.ndarray:
-    values = given.toarray() if hasattr(given, "toarray") else np.asarray(given)
+    values = given.toarray() if hasattr(given, "toarray") else unmasked(given)
     values = values[:, None] if values.ndim == 1 else values
     check_matrix(values, name.capitalize())
     values = np.array(values, float, order="C")

@@ -7,10 +7,10 @@ import numpy as np
 
 from incspec_dask.errors import InputError
 from incspec_dask.inputs.feed import Feed, Workspace
-from incspec_dask.inputs.matrices.matrix import Matrix, file_marks, stack_matrices
-from incspec_dask.inputs.matrices.reader import MatrixReader
+from incspec_dask.inputs.matrices.reader import Matrix, MatrixReader, stack_matrices
 from incspec_dask.inputs.matrices.selection import Layout
 from incspec_dask.inputs.options import ReadOptions
+from incspec_dask.inputs.reading import Reading, lasting
 from incspec_dask.inputs.replay import Replay
 from incspec_dask.inputs.sources import combine_digests, is_paths
 from incspec_dask.problems.blocks import Piece, piece_limit
@@ -22,13 +22,17 @@ def row_feed(
 ) -> Feed:
     # A column of numbers is a feature unless the user says otherwise, whatever its name.
     layout = Layout(columns, False if time is None and replay.every is None else time)
-    reader = MatrixReader(workspace, options, layout, replay=replay.active)
+    reader = MatrixReader(
+        workspace, Reading(options, layout.given_names), layout, False, replay.active
+    )
     matrices = reader.read(data, "X")
-    fingerprint = combine_digests(replay.key(), reader.reading(), [m.digest for m in matrices])
+    fingerprint = combine_digests(
+        replay.key(), lasting(reader.stored()), [m.digest for m in matrices]
+    )
     if not replay.active:
         batches = [_added(matrix) for matrix in matrices]
-        files = {step: file_marks(matrix, "add") for step, matrix in enumerate(matrices)}
-        return Feed(len(batches), batches.__getitem__, fingerprint, files, reader.reading())
+        files = {step: matrix.marks("add") for step, matrix in enumerate(matrices)}
+        return Feed(len(batches), batches.__getitem__, fingerprint, files, reader.stored())
 
     whole = stack_matrices(matrices)
     times, order = whole.times, None
@@ -45,8 +49,8 @@ def row_feed(
             rows = _gathered(whole.rows, order[start:stop], piece_limit(workspace.runner))
         return RowBatch(rows, time=int(times[stop - 1]) if times is not None and stop else None)
 
-    files = {len(steps) - 1: [mark for m in matrices for mark in file_marks(m, "add")]}
-    return Feed(len(steps), batch, fingerprint, files, reader.reading())
+    files = {len(steps) - 1: [mark for m in matrices for mark in m.marks("add")]}
+    return Feed(len(steps), batch, fingerprint, files, reader.stored())
 
 
 def row_update(
@@ -61,16 +65,24 @@ def row_update(
     reader = MatrixReader.again(workspace, options, reading)
     added = [] if add is None else reader.read(add, "The batch")
     batches = [_added(matrix) for matrix in added] or [RowBatch()]
-    files = {step: file_marks(matrix, "add") for step, matrix in enumerate(added)}
+    files = {step: matrix.marks("add") for step, matrix in enumerate(added)}
     if is_paths(remove) or _dimensions(remove) > 1:
         removed = stack_matrices(reader.read(remove, "The batch to remove"))
         batches[0] = replace(batches[0], remove_equal=removed.rows if removed.rows.count else None)
-        files[0] = files.get(0, []) + file_marks(removed, "remove")
+        files[0] = files.get(0, []) + removed.marks("remove")
     elif remove is not None:
         batches[0] = replace(batches[0], remove=np.unique(_row_numbers(remove, "remove")))
     if replacement is not None:
         batches[0] = replace(batches[0], replace=_replacement(reader, replacement))
-    return Feed(len(batches), batches.__getitem__, "", files)
+    return Feed(len(batches), batches.__getitem__, "", files, reader.stored())
+
+
+def read_rows(
+    workspace: Workspace, data: Any, reading: dict[str, Any], options: ReadOptions, only: Any = None
+) -> Rows:
+    """Further rows, read as an update's would be. `only` names the columns to take, in order."""
+    reader = MatrixReader.again(workspace, options, reading, only)
+    return stack_matrices(reader.read(data, "X")).rows
 
 
 def _added(matrix: Matrix) -> RowBatch:
@@ -85,13 +97,13 @@ def _gathered(rows: Rows, positions: np.ndarray, limit: int) -> Rows:
     for start in range(0, len(positions), height):
         ascending, order = np.unique(positions[start : start + height], return_inverse=True)
         pieces.append(Joined(pick(rows.pieces, ascending), order))
-    return replace(rows, pieces=pieces)
+    return replace(rows, pieces=pieces, ids=rows.ids and rows.ids[positions])
 
 
 def _dimensions(data: Any) -> int:
     if isinstance(data, list | tuple):
         return 1 + _dimensions(data[0]) if data else 1
-    return len(getattr(data, "shape", ()))
+    return 2 if isinstance(data, dict) else len(getattr(data, "shape", ()))
 
 
 def _row_numbers(given: Any, name: str) -> np.ndarray:

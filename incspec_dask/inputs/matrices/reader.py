@@ -1,302 +1,252 @@
-"""A matrix from wherever the user has it: checked in full, and cut into pieces."""
+"""Tables and arrays as matrices: checked in full, and cut into pieces."""
 
 import logging
-import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from incspec_dask.errors import InputError
+from incspec_dask.ids.column import IdColumn
+from incspec_dask.inputs.arrays import Array
+from incspec_dask.inputs.columns import is_vectors
 from incspec_dask.inputs.feed import Workspace
-from incspec_dask.inputs.matrices.files import (
+from incspec_dask.inputs.matrices.scanning import (
+    Scan,
+    Sliced,
     check_matrix,
-    chosen_columns,
-    open_zarr,
+    scan_block,
+    scan_run,
     scan_table,
-    scan_whole_file,
-    unreadable,
 )
-from incspec_dask.inputs.matrices.matrix import Matrix, stack_matrices
-from incspec_dask.inputs.matrices.scanning import Scan, Sliced, scan_block
 from incspec_dask.inputs.matrices.selection import Layout
+from incspec_dask.inputs.objects import array_table
+from incspec_dask.inputs.opening import compute_lazy, open_input, read_parts
 from incspec_dask.inputs.options import ReadOptions
-from incspec_dask.inputs.sources import Source, combine_digests, expand, is_paths
-from incspec_dask.inputs.table import Table
-from incspec_dask.inputs.tables import memory_table, open_table
-from incspec_dask.inputs.time_columns import settle_times, survey_times
+from incspec_dask.inputs.reading import Reading
+from incspec_dask.inputs.sources import combine_digests
+from incspec_dask.inputs.table import JUDGED_COLUMNS, Table
+from incspec_dask.inputs.time_columns import time_formats
 from incspec_dask.problems.blocks import ROUNDING, Piece, piece_limit
-from incspec_dask.problems.pca.batch import Rows
+from incspec_dask.problems.pca.batch import Placed, Rows
 
 RUN_BYTES = 32 << 20  # what a task reads of a chunked array at a time
 REPLAY_PIECE = 2 << 20  # a step of a replay reads each piece that it takes a row from
+_ADVICE = {
+    False: "Leave it out. Or choose the numbers with --columns, or name a time column with --time.",
+    True: "Take it out, or if it names the rows, make it the first and leave its header empty.",
+}
 log = logging.getLogger("incspec")
 
 
+@dataclass(frozen=True)
+class Matrix:
+    rows: Rows
+    digest: str
+    precision: float = ROUNDING  # the rounding unit of the user's type
+    times: np.ndarray | None = None
+    files: tuple[str, ...] = ()  # their digests
+    listed: Array | None = None  # whose entries have an order of their own
+
+    def marks(self, action: str) -> list[str]:
+        """What a store remembers of the files that were added or removed."""
+        return [combine_digests(action, digest) for digest in self.files]
+
+
 class MatrixReader:
-    """Reads each input as the first one was read."""
+    """Reads each input as the first one was read. With `labels`, rows are a matrix's."""
 
     def __init__(
         self,
         workspace: Workspace,
-        options: ReadOptions,
+        reading: Reading,
         layout: Layout,
-        *,
+        labels: bool,
         replay: bool = False,
-        labels: bool = False,
-        time_format: dict[str, Any] | None = None,
     ) -> None:
         self._workspace, self._runner, self._draft = workspace, workspace.runner, workspace.draft
-        self._options, self._layout = options, layout
-        self._labels, self._time_format = labels, time_format
+        self._reading, self._layout, self._labels = reading, layout, labels
         self._limit = min(piece_limit(self._runner), REPLAY_PIECE if replay else RUN_BYTES)
+        self._first: dict[str, Any] = {"times": None}
 
     @classmethod
     def again(
-        cls, workspace: Workspace, options: ReadOptions, reading: dict[str, Any]
+        cls, workspace: Workspace, options: ReadOptions, stored: dict[str, Any], only: Any = None
     ) -> "MatrixReader":
-        layout, options = Layout(first=reading["layout"]), options.over(reading["options"])
-        return cls(
-            workspace, options, layout, labels=reading["labels"], time_format=reading["times"]
-        )
+        first = stored["layout"]
+        reading = Reading.after(stored, options, like=first and (first["names"] or []))
+        layout = Layout(first=first, label=reading.settled.get("label"), only=only)
+        reader = cls(workspace, reading, layout, stored["labels"])
+        reader._first = {"times": stored["times"], "options": stored["options"]}
+        return reader
 
-    def reading(self) -> dict[str, Any]:
-        return {
-            "options": self._options.stored(),
-            "layout": self._layout.first,
-            "labels": self._labels,
-            "times": self._time_format,
-        }
+    def stored(self) -> dict[str, Any]:
+        self._reading.settled["label"] = self._layout.label
+        layout = {"layout": self._layout.first, "labels": self._labels}
+        return self._reading.stored(layout | self._first)
 
     def read(self, data: Any, name: str) -> list[Matrix]:
         """One matrix for each path, or one for data in memory, which messages call `name`."""
-        if not is_paths(data):
-            return [self._object(data, name)]
-        groups = expand(data, self._workspace)
-        return [stack_matrices([self._file(source) for source in group]) for group in groups]
+        data = (
+            data.to_pandas()
+            if hasattr(data, "reset_coords") and getattr(data, "ndim", 0) == 1
+            else data
+        )
+        if hasattr(data, "iloc") and data.ndim == 1 and not is_vectors(data.to_numpy()):
+            first = self._layout.first or {}
+            named = first.get("names") and data.index.dtype.kind == "O"
+            row = named or len(data) in self._layout.widths
+            data = data.to_frame().T.reset_index(drop=True) if row else data.to_numpy()
+        found = []
+        for item in open_input(self._workspace, data, self._reading, name):
+            matrices = [
+                self._table(p) if isinstance(p, Table) else self._array(p) for p in item.parts
+            ]
+            for i, source in enumerate(item.sources):
+                digest = matrices[i].digest if source.is_zarr else source.digest()
+                matrices[i] = replace(matrices[i], digest=digest, files=(digest,))
+            found.append(stack_matrices(matrices))
+        return found
 
-    def _file(self, source: Source) -> Matrix:
-        form = source.format()
-        if form in ("text", "parquet"):
-            first = self._layout.first
-            like = None if first is None else first["names"] or []
-            table = open_table(source, self._options, named=self._layout.given_names, like=like)
-            matrix = self._table(table)
-        elif form == "zarr":
-            array = open_zarr(source)
-            matrix = self._sliced(array, array, array.chunks[0] if array.ndim else 1, source.name)
-        elif form == "npy" and (mapped := _mapped(source)) is not None:
-            matrix = self._sliced(mapped, str(mapped.filename), 1, source.name)
-        else:
-            shared = {"layout": self._layout, "limit": self._limit, "draft": self._draft}
-            scan, width, dtype = self._runner.compute(scan_whole_file, [source], **shared)[0]
-            matrix = self._array_matrix([scan], width, dtype, source.name)
-        digest = matrix.digest if form == "zarr" else source.digest()
-        return replace(matrix, digest=digest, files=((source, digest),))
-
-    def _object(self, data: Any, name: str) -> Matrix:
-        if hasattr(data, "to_delayed"):
-            return (
-                self._dask_frame(data, name) if hasattr(data, "columns") else self._dask(data, name)
-            )
-        if hasattr(data, "iloc") and (data.ndim == 2 or self._is_named_row(data)):
-            return self._frame(data if data.ndim == 2 else data.to_frame().T, name)
-        if hasattr(data, "chunks") and type(data).__module__.startswith("zarr"):
-            return self._sliced(data, data, data.chunks[0] if data.ndim else 1, name)
-        values = data if hasattr(data, "tocsr") else _as_array(data, name)
-        if self._layout.first and values.shape == (0,):
-            return Matrix(Rows([], 0, None, name), "")
-        if values.ndim == 1 and self._layout.is_one_row(values.shape[0]):
-            values = values.reshape(1, -1)
-        plain = isinstance(values, np.ndarray) and values.ndim == 2 and values.size
-        if plain and (self._layout.timed or values.dtype.kind in "OU"):
-            return self._table(memory_table(values, self._options, name), here=True)
-        check_matrix(values, name)
-        columns = chosen_columns(self._layout, name, values.shape[1])
-        # Workers fetch the rows from the store, which keeps them out of the scheduler.
-        spill = self._draft if self._runner.remote else None
-        scan = scan_block(values, columns, self._limit, spill)
-        return self._array_matrix([scan], values.shape[1], values.dtype, name)
-
-    def _is_named_row(self, series: Any) -> bool:
-        first = self._layout.first
-        return bool(first and first["names"] and series.index.dtype.kind == "O")
-
-    def _frame(self, frame: Any, name: str) -> Matrix:
-        matrix = self._table(memory_table(frame, self._options, name), here=True)
-        names = _frame_labels(frame.columns, matrix.rows.names)
-        labels = _frame_labels(frame.index, frame.index) if self._labels else None
-        return replace(matrix, rows=replace(matrix.rows, names=names), labels=labels)
-
-    def _table(self, table: Table, here: bool = False) -> Matrix:
+    def _table(self, table: Table) -> Matrix:
         if not table.width:
             return Matrix(Rows([], 0, None, table.name), "")
-        table.log_notes()
-        task, names, timed = self._table_task(table)
-        scans = [task(table)] if here else self._runner.compute(task, table.parts())
-        return _table_matrix(scans, len(task.keywords["columns"]), names, table.name, timed)
-
-    def _table_task(self, table: Table) -> tuple[partial[Scan], list[str] | None, bool]:
-        columns, time = self._layout.resolve(table.name, table.width, table)
-        for column in columns:
-            if (kind := table.kind(column)) not in ("number", "empty"):
-                held = "text" if kind == "text" else "times"
+        choice = self._layout.of_table(table)
+        columns, names = choice.values, choice.names
+        kinds = {i: table.kind(i) for i in (*columns[:JUDGED_COLUMNS], columns[-1])}
+        for column, kind in kinds.items():
+            if kind not in ("number", "empty", "vector"):
                 raise InputError(
-                    f"In {table.name}, {table.label(column)} holds {held}, not numbers. "
-                    + _ADVICE[self._labels]
+                    f"In {table.name}, {table.label(column)} holds "
+                    f"{'text' if kind == 'text' else 'times'}, not numbers. {_ADVICE[self._labels]}"
                 )
-        times = None
-        if time:
-            times = settle_times([survey_times(table, time)], self._time_format)[0]
-            self._time_format = self._time_format or times.stored()
+        if "vector" in kinds.values():
+            names = _spread_names(table, columns, names)
+        (times,) = time_formats([(table, choice.time)], self._reading)
         if self._layout.first is None:
             span = f"{table.label(columns[0])} to {table.label(columns[-1])}"
             clock = f"; the time is {times.describe()}" if times else ""
             log.info("%s: %d columns of values, %s%s", table.name, len(columns), span, clock)
-        self._layout = self._layout.settled(table.name, table.width, table)
-        names = table.names and [table.names[column] for column in columns]
-        if names and len(set(names)) < len(names):
-            twice = next(name for name in names if names.count(name) > 1)
-            raise InputError(f"{table.name} has two columns named {twice!r}. Rename one.")
-        label = next(filter(table.is_row_index, range(table.width * self._labels)), None)
-        shared: dict[str, Any] = {
-            "times": times,
-            "label": label,
-            "limit": self._limit,
-            "draft": self._draft,
-        }
-        return partial(scan_table, columns=columns, **shared), names, bool(time)
+            self._first["times"] = times and times.stored()
+        self._layout = self._layout.settled(table.own, columns, table, choice)
+        shared = {"times": times, "label": choice.label, "limit": self._limit, "draft": self._draft}
+        (scans,) = read_parts(self._workspace, [(table, partial(scan_table, columns, **shared))])
+        width = max(scan.width for scan in scans) or len(names or columns)
+        labels = [ids for scan in scans for ids in scan.labels]
+        pieces = [piece for scan in scans for piece in scan.pieces]
+        rows = Rows(pieces, width, names, table.name, ids=IdColumn.join(labels) if labels else None)
+        stamps = np.concatenate([np.zeros(0, np.int64), *(t for s in scans for t in s.times)])
+        titles = table.names and [table.title(i) for i in columns]
+        digest = combine_digests(titles, *(scan.digest for scan in scans))
+        return Matrix(rows, digest, times=stamps if times else None)
 
-    def _dask_frame(self, frame: Any, name: str) -> Matrix:
-        partitions = frame.to_delayed()
-        table = memory_table(self._compute([partitions[0].head(1000)])[0], self._options, name)
-        task, names, timed = self._table_task(table)
-        scan = partial(_scan_partition, task=task, options=self._options)
-        parts = enumerate(partitions, 1)
-        scans = self._each(scan, [(part, f"partition {i} of {name}") for i, part in parts])
-        matrix = _table_matrix(scans, len(task.keywords["columns"]), names, name, timed)
-        return replace(matrix, rows=replace(matrix.rows, names=_frame_labels(frame.columns, names)))
-
-    def _dask(self, array: Any, name: str) -> Matrix:
-        check_matrix(array, name)
-        if np.isnan(array.shape[1]):
+    def _array(self, array: Array) -> Matrix:
+        values, name = array.values, array.name
+        if values is None:  # a file that is read whole
+            values = array.load()
+        if self._layout.first and values.shape == (0,):
+            return Matrix(Rows([], 0, None, name), "")
+        if values.ndim == 1 and values.shape[0] in self._layout.widths:
+            values = Array(name, values).load().reshape(1, -1)
+        plain = isinstance(values, np.ndarray) and values.ndim == 2 and values.size
+        if plain and not array.source and (self._layout.timed or values.dtype.kind in "OU"):
+            return self._table(array_table(Array(name, values), self._reading))
+        check_matrix(values, name)
+        if np.isnan(width := values.shape[1]):
             raise InputError(f"The width of {name} is unknown. Call compute_chunk_sizes() on it.")
-        if array.numblocks[1] > 1:
-            heights = {} if np.isnan(array.shape[0]) else {0: "auto"}
-            array = array.rechunk({**heights, 1: -1}, block_size_limit=RUN_BYTES)
-        columns = chosen_columns(self._layout, name, array.shape[1])
-        scan = partial(scan_block, columns=columns, limit=self._limit, spill=self._draft)
-        scans = self._each(scan, [(part,) for part in array.to_delayed().ravel()])
-        return self._array_matrix(scans, array.shape[1], array.dtype, name)
-
-    def _each(self, task: Any, calls: list[tuple[Any, ...]]) -> list[Scan]:
-        """dask runs its own collections, whose chunks may be futures or share work."""
-        from dask.delayed import delayed
-
-        scans = self._compute([delayed(partial(_or_refusal, task))(*call) for call in calls])
-        for scan in scans:
-            if isinstance(scan, InputError):
-                raise scan
-        return scans
-
-    def _compute(self, lazy: list[Any]) -> list[Any]:
-        from dask.base import compute
-
-        return list(compute(*lazy, scheduler=getattr(self._runner, "client", None)))
-
-    def _sliced(self, array: Any, handle: Any, chunk: int, name: str) -> Matrix:
-        """An array on disk, which is read where it is, a run of whole chunks at a time."""
-        check_matrix(array, name)
-        height, width = array.shape
-        columns = chosen_columns(self._layout, name, width)
-        most = max(1, RUN_BYTES // (8 * width))
-        # The runs make the digest, so they must not depend on the memory limit.
-        step = most // chunk * chunk or min(chunk, 4 * most)
-        spans = [(start, min(start + step, height)) for start in range(0, height, step)]
-        runs = [Sliced(handle, *span, len(columns or range(width)), columns) for span in spans]
-        scans = self._runner.compute(_scan_run, runs, limit=self._limit, name=name)
-        return self._array_matrix(scans, width, array.dtype, name)
-
-    def _array_matrix(self, scans: list[Scan], width: int, dtype: np.dtype, name: str) -> Matrix:
-        columns = chosen_columns(self._layout, name, width)
+        columns = self._layout.of_array(name, width)
+        self._layout = self._layout.settled(width, columns)
+        columns = None if columns and columns == list(range(width)) else columns
+        if hasattr(values, "to_delayed"):
+            scans = self._scan_dask(values, columns, name)
+        elif hasattr(values, "store_path") or (array.source and isinstance(values, np.memmap)):
+            scans = self._scan_in_place(values, columns, name)
+        else:
+            # Workers fetch the rows from the store, which keeps them out of the scheduler.
+            spill = self._draft if self._runner.remote or array.source else None
+            scans = [scan_block(values, columns, self._limit, spill)]
         pieces: list[Piece] = []
         for scan in scans:
             if scan.fault:
                 raise scan.fault.error_at(name, sum(piece.rows for piece in pieces), columns)
             pieces += scan.pieces
-        self._layout = self._layout.settled(name, width)
         rows = Rows(pieces, len(columns or range(width)), None, name, any(s.sparse for s in scans))
-        precision = float(np.finfo(dtype).eps) if dtype.kind == "f" else ROUNDING
-        return Matrix(rows, combine_digests(rows.width, *(s.digest for s in scans)), precision)
+        precision = float(np.finfo(values.dtype).eps) if values.dtype.kind == "f" else ROUNDING
+        digest = combine_digests(rows.width, *(scan.digest for scan in scans))
+        listed = array.market or (not array.source and hasattr(values, "tocoo"))
+        return Matrix(rows, digest, precision, listed=array if listed else None)
+
+    def _scan_dask(self, array: Any, columns: list[int] | None, name: str) -> list[Scan]:
+        if array.numblocks[1] > 1:
+            heights = {} if np.isnan(array.shape[0]) else {0: "auto"}
+            array = array.rechunk({**heights, 1: -1}, block_size_limit=RUN_BYTES)
+        scan = partial(_scan_chunk, columns=columns, limit=self._limit, spill=self._draft)
+        return compute_lazy(self._workspace, scan, array, name)
+
+    def _scan_in_place(self, array: Any, columns: list[int] | None, name: str) -> list[Scan]:
+        """An array on disk, which is read where it is, a run of whole chunks at a time."""
+        (height, width), chunk = array.shape, getattr(array, "chunks", (1,))[0]
+        handle = str(array.filename) if isinstance(array, np.memmap) else array
+        most = max(1, RUN_BYTES // (8 * width))
+        # The runs make the digest, so they must not depend on the memory limit.
+        step = most // chunk * chunk or min(chunk, 4 * most)
+        spans = [(start, min(start + step, height)) for start in range(0, height, step)]
+        runs = [
+            Sliced(handle, *span, len(columns or range(width)), columns, name) for span in spans
+        ]
+        return self._runner.compute(scan_run, runs, limit=self._limit)
 
 
-_ADVICE = {
-    False: "Choose the columns of numbers with --columns, or name a time column with --time.",
-    True: "Take it out, or if it names the rows, make it the first and leave its header empty.",
-}
+def stack_matrices(matrices: list[Matrix]) -> Matrix:
+    """One above the other, in the column order of the first."""
+    digest = combine_digests(*(matrix.digest for matrix in matrices))
+    files = tuple(file for matrix in matrices for file in matrix.files)
+    matrices = [matrix for matrix in matrices if matrix.rows.width] or matrices[:1]
+    first = matrices[0].rows
+    if len(matrices) == 1:
+        return matrices[0]
+    times = [matrix.times for matrix in matrices if matrix.times is not None]
+    ids = IdColumn.join(
+        [m.rows.ids for m in matrices if m.rows.ids] or [IdColumn(np.zeros(0, int))]
+    )
+    pieces = [piece for matrix in matrices for piece in _like(first, matrix.rows)]
+    rows = replace(first, pieces=pieces, source=f"{first.source} and {len(matrices) - 1} more")
+    return Matrix(
+        replace(rows, ids=ids if len(ids) == rows.count else None),
+        digest,
+        max(matrix.precision for matrix in matrices),
+        np.concatenate(times) if len(times) == len(matrices) else None,
+        files,
+    )
 
 
-def _table_matrix(
-    scans: list[Scan], width: int, names: list[str] | None, name: str, timed: bool
-) -> Matrix:
-    rows = Rows([piece for scan in scans for piece in scan.pieces], width, names, name)
-    times = np.concatenate([np.zeros(0, np.int64), *(t for scan in scans for t in scan.times)])
-    labels = [label for scan in scans for label in scan.labels]
-    digest = combine_digests(names, *(scan.digest for scan in scans))
-    return Matrix(rows, digest, times=times if timed else None, labels=_file_labels(labels))
+def _like(first: Rows, other: Rows) -> list[Piece]:
+    named = first.names and other.names and first.names != other.names
+    if other.width != first.width or (named and set(first.names or ()) != set(other.names or ())):
+        raise InputError(
+            f"{other.source} has other columns than {first.source}. Files that are read as one "
+            "need the same columns; give it as a step of its own."
+        )
+    if not named:
+        return other.pieces
+    place = {name: i for i, name in enumerate(first.names or ())}
+    places = np.array([place[name] for name in other.names or ()])
+    return [Placed(piece, places, first.width) for piece in other.pieces]
 
 
-def _frame_labels(index: Any, chosen: Any) -> list[Any] | None:
-    """Some labels of a pandas index, as integers if they are such and else as text."""
-    if chosen is None:
+def _spread_names(table: Table, columns: list[int], names: list[Any] | None) -> list[Any] | None:
+    """A name for each value of each vector; none if one column of vectors is all."""
+    if names is None or len(columns) == 1:
         return None
-    return _unless_default([int(x) if index.dtype.kind == "i" else str(x) for x in chosen])
+    chunk, spread = next(table.chunks(columns)), []
+    for column, name in zip(columns, names, strict=True):
+        vectors = chunk.vectors(column)
+        spread += (
+            [str(name)] if vectors is None else [f"{name}[{i}]" for i in range(vectors.shape[1])]
+        )
+    return spread
 
 
-def _file_labels(texts: list[str]) -> list[Any] | None:
-    plain = all(re.fullmatch("0|[1-9][0-9]{0,17}", text) for text in texts)
-    return _unless_default([*map(int, texts)] if plain else texts)
-
-
-def _unless_default(labels: list[Any]) -> list[Any] | None:
-    return None if labels == list(range(len(labels))) else labels
-
-
-def _or_refusal(task: Any, *arguments: Any) -> Scan | InputError:
-    """If a task raised, others would go on writing after the store had been cleared up."""
-    try:
-        return task(*arguments)
-    except InputError as error:
-        return error
-
-
-def _scan_partition(frame: Any, name: str, task: partial[Scan], options: ReadOptions) -> Scan:
-    return task(memory_table(frame, options, name))
-
-
-def _scan_run(run: Sliced, limit: int, name: str) -> Scan:
-    try:
-        scan = scan_block(run.load(), None, run.size, None)
-    except (ValueError, RuntimeError) as error:  # what zarr's codecs raise on a damaged chunk
-        raise unreadable(name, error) from error
-    # Each piece decodes its chunks anew, so a run is cut only if it is well over the limit.
-    step = -(-run.rows // max(1, run.size // limit))
-    starts = range(run.start, run.stop, step)
-    scan.pieces = [replace(run, start=start, stop=min(start + step, run.stop)) for start in starts]
-    return scan
-
-
-def _mapped(source: Source) -> Any:
-    """A plain local .npy file as a memory map, else None."""
-    try:
-        return np.lib.format.open_memmap(source.location, "r") if source.location else None
-    except (ValueError, OSError):
-        return None
-
-
-def _as_array(data: Any, name: str) -> np.ndarray:
-    try:
-        return data if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
-    except ValueError as error:
-        raise InputError(f"The rows of {name} differ in length. Make them equal.") from error
+def _scan_chunk(block: Any, _: int, **how: Any) -> Scan:
+    return scan_block(block, **how)

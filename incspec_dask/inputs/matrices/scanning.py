@@ -1,7 +1,7 @@
 """Checking a user's numbers, and cutting them into pieces that tasks can load."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -9,6 +9,11 @@ import numpy as np
 import xxhash
 
 from incspec_dask.errors import InputError
+from incspec_dask.ids.column import STRING, UNTYPED, IdColumn
+from incspec_dask.inputs.arrays import reachable, unmasked, unreadable
+from incspec_dask.inputs.headings import TOTAL_NAME
+from incspec_dask.inputs.table import Chunk, Table
+from incspec_dask.inputs.time_columns import TimeFormat
 from incspec_dask.problems.blocks import Block, Piece, StoredBlock, block_size, is_dense
 from incspec_dask.store.draft import Draft
 
@@ -56,7 +61,8 @@ class Scan:
     sparse: bool = False
     fault: Fault | None = None  # counted from this run's first row, which only the driver knows
     times: list[np.ndarray] = field(default_factory=list)
-    labels: list[Any] = field(default_factory=list)
+    labels: list[IdColumn] = field(default_factory=list)
+    width: int = 0  # of a table's values
 
 
 @dataclass(frozen=True)
@@ -84,6 +90,7 @@ class Sliced:
     stop: int
     width: int
     columns: list[int] | None
+    name: str
 
     @property
     def rows(self) -> int:
@@ -94,21 +101,28 @@ class Sliced:
         return 8 * self.rows * self.width
 
     def load(self) -> Block:
-        array = np.load(self.array, "r") if isinstance(self.array, str) else self.array
-        block = np.asarray(array[self.start : self.stop])
+        try:
+            array = np.load(self.array, "r") if isinstance(self.array, str) else self.array
+            block = np.asarray(reachable(array, self.name)[self.start : self.stop])
+        except InputError:
+            raise
+        except (ValueError, RuntimeError, OSError) as error:  # as on a damaged chunk
+            raise unreadable(self.name, error) from error
         return as_block(block if self.columns is None else block[:, self.columns])
 
 
-def check_type(dtype: np.dtype, source: str) -> None:
-    if dtype.kind not in "biuf":
-        raise InputError(f"{source} holds values of type {dtype}. Only real numbers are tracked.")
+def check_matrix(values: Any, name: str) -> None:
+    if len(values.shape) != 2 or not values.shape[1]:
+        raise InputError(f"{name} has shape {values.shape}. Give a matrix, of rows and columns.")
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{name} holds {values.dtype} values. Only real numbers are tracked.")
 
 
 def as_block(values: Any) -> Block:
     """In float32 if that loses nothing, and else in float64."""
     dtype = np.float32 if np.can_cast(values.dtype, np.float32) else np.float64
     if not hasattr(values, "tocsr"):
-        return np.ascontiguousarray(np.ma.filled(values.astype(dtype, copy=False), np.nan))
+        return np.ascontiguousarray(unmasked(values), dtype)
     from scipy.sparse import csr_array
 
     values = values.astype(dtype, copy=False)  # first, so that repeated entries add up in floats
@@ -144,11 +158,8 @@ def cut(block: Block, limit: int) -> Iterator[Block]:
 def scan_block(values: Any, columns: list[int] | None, limit: int, spill: Draft | None) -> Scan:
     """Check an array in memory. Its pieces go to `spill`'s scratch, or else stay where they are."""
     values = values if is_dense(values) else as_block(values)
-    scan, first, hashes = (
-        Scan(sparse=not is_dense(values)),
-        0,
-        [xxhash.xxh3_128() for _ in range(3)],
-    )
+    scan, first = Scan(sparse=not is_dense(values)), 0
+    hashes = [xxhash.xxh3_128() for _ in range(3)]
     for part in cut(values if columns is None else values[:, columns], limit):
         block = as_block(part)
         if fault := Fault.find(block):
@@ -160,3 +171,60 @@ def scan_block(values: Any, columns: list[int] | None, limit: int, spill: Draft 
         first += block.shape[0]
     scan.digest = "".join(running.hexdigest() for running in hashes)
     return scan
+
+
+def scan_run(run: Sliced, limit: int) -> Scan:
+    scan = scan_block(run.load(), None, run.size, None)
+    # Each piece decodes its chunks anew, so a run is cut only if it is well over the limit.
+    step = -(-run.rows // max(1, run.size // limit))
+    starts = range(run.start, run.stop, step)
+    scan.pieces = [replace(run, start=start, stop=min(start + step, run.stop)) for start in starts]
+    return scan
+
+
+def scan_table(
+    columns: list[int],
+    table: Table,
+    times: TimeFormat | None,
+    label: int | None,
+    limit: int,
+    draft: Draft,
+) -> Scan:
+    """Read a table once, check it, and leave its rows in scratch. `label` names the rows."""
+    scan, sums, count = Scan(), 0.0, 0
+    held: list[np.ndarray] = []
+
+    def spill() -> None:
+        part = scan_block(np.concatenate(held), None, 2 * limit, draft)
+        scan.pieces, scan.digest = scan.pieces + part.pieces, scan.digest + part.digest
+        held.clear()
+
+    others = [*(times.columns if times else ()), *(() if label is None else [label])]
+    for chunk in table.chunks(sorted({*columns, *others})):
+        block = chunk.matrix(columns)
+        if scan.width not in (0, block.shape[1]):
+            raise InputError(f"{chunk.where(0)}: the vectors change their length. Correct them.")
+        if fault := Fault.find(block):
+            column = columns[fault.column] if block.shape[1] == len(columns) else None
+            raise fault.error(chunk.where(fault.row, column))
+        scan.times += [times.read(chunk)] if times else []
+        scan.labels += [] if label is None else [_labels(chunk, label)]
+        if held and sum(part.nbytes for part in held) + block.nbytes > limit:
+            spill()
+        held.append(block)
+        scan.width, sums, count = block.shape[1], sums + block.sum(axis=0), count + len(block)
+    if held:
+        last = held[-1][-1]
+        summed = count > 3 and np.count_nonzero(last) > 1 and np.allclose(2 * last, sums, 1e-3, 0)
+        if summed or (label is not None and TOTAL_NAME.fullmatch(chunk.text(label)[-1].as_py())):
+            table.notes.append(
+                f"{chunk.where(-1)} looks like a total of the others; if so, delete it"
+            )
+        spill()
+    return scan
+
+
+def _labels(chunk: Chunk, column: int) -> IdColumn:
+    """Unlike nodes, rows may have any labels, or empty ones."""
+    counted = not chunk.table.typed or chunk.table.kind(column) == "number"
+    return IdColumn(chunk.text(column), UNTYPED if counted else STRING).compact()

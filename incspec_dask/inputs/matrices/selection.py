@@ -1,15 +1,27 @@
-"""Which columns of an input hold the matrix, and which the time."""
+"""Which columns of an input hold the matrix, which the time, and which the names of its rows."""
 
+import logging
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from incspec_dask.errors import InputError
-from incspec_dask.inputs.table import Table
+from incspec_dask.inputs.headings import ID_NAME, TIME_NAMES, TOTAL_NAME, fold, plain
+from incspec_dask.inputs.table import JUDGED_COLUMNS, Table
 from incspec_dask.inputs.time_columns import choose_time
 
 _RANGE = re.compile(r"(\d+)-(\d+)")
+_QUANTITY = re.compile(r"\W*[\d.,]+\s*\D{0,4}")  # such as $5 or 12 kg
+log = logging.getLogger("incspec")
+
+
+@dataclass(frozen=True)
+class Choice:
+    values: list[int]
+    time: tuple[int, ...] = ()
+    label: int | None = None
+    names: list[Any] | None = None  # of the values
 
 
 @dataclass(frozen=True)
@@ -19,79 +31,100 @@ class Layout:
     columns: Any = None
     time: Any = False  # None: find it
     first: dict[str, Any] | None = None
+    label: int | None = None  # the first input's column of row ids, if that was a guess
+    only: list[str] | None = None  # the names to take, whatever else there is
 
     @property
-    def given_names(self) -> list[Any]:
+    def given_names(self) -> list[str]:
         """The names that a header would have to hold."""
         asked = [*_tokens(self.columns, None), *_tokens(self.time or None, None)]
-        return [] if self.first else [name for name in asked if not _RANGE.fullmatch(str(name))]
+        return [name for name in asked if isinstance(name, str) and not _RANGE.fullmatch(name)]
 
     @property
     def timed(self) -> bool:
         return bool(self.first["time"]) if self.first else self.time is not False
 
     @property
-    def selects(self) -> bool:
-        """Whether any column of an array might be left out."""
-        return self.timed or (self.first["columns"] if self.first else self.columns) is not None
-
-    def is_one_row(self, length: int) -> bool:
-        """Whether 1-D data is a row. At any other length it may be a column, or a mistake."""
+    def widths(self) -> set[int]:
+        """Those that a later row may have: the first input's, or just that of its values."""
         if not self.first:
-            return False
-        chosen = sum(stop - start for start, stop in self.first["columns"] or [])
-        return length > 0 and length in (self.first["width"], chosen)
+            return set()
+        width, runs = self.first["width"], self.first["columns"]
+        left_out = len(self.first["time"]) + (self.label is not None)
+        return {width, sum(stop - start for start, stop in runs) if runs else width - left_out}
 
-    def resolve(
-        self, source: str, width: int, table: Table | None = None
-    ) -> tuple[list[int], tuple[int, ...]]:
-        """The positions of the values and of the time."""
-        chosen, time = (self._as_before if self.first else self._as_asked)(source, width, table)
+    def of_array(self, source: str, width: int) -> list[int] | None:
+        """The columns of values; None if that is all of them."""
+        if self.timed and not self.first:
+            raise InputError(f"{source} has no time column: only tables do. Replay it by --batch.")
+        chosen, time = self._resolve(source, width, None)
+        same = self.first and width == self.first["width"]
+        if chosen is None and (time or (same and self.label is not None)):
+            chosen = [i for i in range(width) if i not in (*time, self.label)]
+        return chosen
+
+    def of_table(self, table: Table) -> Choice:
+        chosen, time = self._resolve(table.name, table.own, table)
+        label = self._label(table, {*time, *(chosen or ())})
         if chosen is None:
-            chosen = [i for i in range(width) if not (i in time or table and table.is_row_index(i))]
+            chosen = [
+                i
+                for i in range(table.own)
+                if not (i in time or i == label or table.is_row_index(i))
+            ]
+            if not self.first:
+                _doubt_features(table, chosen)
         if not chosen:
-            raise InputError(f"{source} has no column of values.")
-        return chosen, time
+            raise InputError(f"{table.name} has no column of values.")
+        return (
+            Choice(chosen, time, label)
+            if table.names is None
+            else self._named(table, Choice(chosen, time, label))
+        )
 
-    def settled(self, source: str, width: int, table: Table | None = None) -> "Layout":
+    def settled(
+        self,
+        width: int,
+        chosen: list[int] | None,
+        table: Table | None = None,
+        choice: Choice | None = None,
+    ) -> "Layout":
         if self.first:
             return self
-        chosen, time = self.resolve(source, width, table) if self.selects else ([], ())
+        time = choice.time if choice else ()
+        width = table.width if table and max([*(chosen or ()), *time, 0]) >= width else width
         first = {
-            "names": table.names if table else None,
+            "names": table.names[:width] if table and table.names else None,
             "width": width,
-            "columns": None if self.columns is None else _runs(chosen),
+            "columns": None if self.columns is None else _runs(chosen or []),
             "time": list(time),
         }
-        return Layout(first=first)
+        label = choice.label if choice else None
+        guessed = table and label is not None and not table.is_row_index(label)
+        return Layout(first=first, label=label if guessed else None)
 
-    def _as_asked(
+    def _resolve(
         self, source: str, width: int, table: Table | None
     ) -> tuple[list[int] | None, tuple[int, ...]]:
-        if self.timed and table is None:
-            raise InputError(f"{source} has no time column: only tables do. Replay it by --batch.")
-        time = tuple(choose_time(table, self.time)) if table and self.timed else ()
-        if self.columns is None:
-            return None, time
-        chosen = [
-            i for col in _tokens(self.columns, table) for i in _find(col, source, width, table)
-        ]
-        if len(set(chosen)) < len(chosen):
-            raise InputError("--columns names a column more than once. Give each one once.")
-        return chosen, time
-
-    def _as_before(
-        self, source: str, width: int, table: Table | None
-    ) -> tuple[list[int] | None, tuple[int, ...]]:
-        assert self.first is not None
-        names, runs, time = self.first["names"], self.first["columns"], self.first["time"]
+        if not self.first:
+            time = choose_time(table, self.time) if table and self.timed else ()
+            if self.columns is None:
+                return None, time
+            tokens = _tokens(self.columns, table)
+            asked = [i for column in tokens for i in _find(column, source, width, table)]
+            if len(set(asked)) < len(asked):
+                raise InputError("--columns names a column more than once. Give each one once.")
+            return asked, time
+        names, runs, times = self.first["names"], self.first["columns"], self.first["time"]
         chosen = None if runs is None else [i for run in runs for i in range(*run)]
-        if names and table and table.names:
-            found = (table.index_of(names[i]) for i in time)
-            chosen = chosen and [table.find(names[i], "--columns") for i in chosen]
-            return chosen, tuple(i for i in found if i is not None)
+        if table and table.names and (names or self.only) and not _is_numbered(table, names):
+            wanted = self.only or (chosen and [names[i] for i in chosen])
+            found = (table.index_of(names[i]) for i in times)
+            return wanted and [_known(table, name) for name in wanted], tuple(
+                i for i in found if i is not None
+            )
         if width == self.first["width"]:
-            return chosen, tuple(time)
+            return chosen, tuple(times)
         if chosen is not None and width != len(chosen):
             raise InputError(
                 f"{source} has {width} columns. Give it the {self.first['width']} of the first "
@@ -99,14 +132,100 @@ class Layout:
             )
         return None, ()
 
+    def _label(self, table: Table, taken: set[int]) -> int | None:
+        """An index, a column named like an id, or a first column of text that never repeats."""
+        free = [i for i in range(min(table.own, JUDGED_COLUMNS)) if i not in taken]
+        known = self.first["names"] if self.first else None
+        if self.first and self.label is not None:
+            if known and table.has_names:
+                return table.index_of(known[self.label])
+            if table.own == self.first["width"]:
+                return self.label
+        features = set(map(fold, (known or [])[:JUDGED_COLUMNS]))
+        for i in free if len(free) > 1 or taken else ():
+            named = ID_NAME.fullmatch(table.title(i)) and fold(table.title(i)) not in features
+            if table.is_row_index(i) or not (named or i == 0):
+                continue
+            cells, kind = table.sample(i), table.kind(i)
+            distinct = len(set(cells)) == len(cells)
+            words = kind in ("text", "date") and not any(map(_QUANTITY.fullmatch, cells[:20]))
+            counts = (
+                named and distinct and all(map(str.isdigit, cells)) and (known or not self.first)
+            )
+            if counts or (words and (named or distinct)):
+                if not (self.first or self.columns is not None or (named and words)):
+                    log.warning(
+                        f"{table.name}: {table.label(i)} names the rows, and holds no values"
+                    )
+                return i
+        return next(
+            (i for i in (*free[:1], *table.index, table.own - 1) if table.is_row_index(i)), None
+        )
+
+    def _named(self, table: Table, choice: Choice) -> Choice:
+        """With names as the first input spelled them. pandas' column numbers are positions."""
+        known = (self.first["names"] if self.first else None) or []
+        names: list[Any] = [table.title(i) for i in choice.values]
+        if len(set(names)) < len(names):
+            twice = next(name for name in names if names.count(name) > 1)
+            raise InputError(f"{table.name} has two columns named {twice!r}. Rename one.")
+        if new := set(names) - set(known):
+            absent = {fold(name): name for name in set(known) - set(names)}
+            names = [absent.pop(fold(name), name) if name in new else name for name in names]
+        counted = [*map(str, range(len(names)))]
+        by_place = (
+            self.first and not self.first["columns"] and known == [*map(str, range(len(known)))]
+        )
+        if by_place and set(names) == set(counted):
+            order = sorted(range(len(names)), key=lambda i: int(names[i]))
+            choice, names = replace(choice, values=[choice.values[i] for i in order]), counted
+        elif by_place and table.has_names and not (known and not table.integer_names and self.only):
+            log.warning(
+                f"{table.name}: its columns go by position, since the first input's had no names"
+            )
+        if table.integer_names:
+            placed = names == counted and (by_place or set(known) != set(counted))
+            return replace(choice, names=None if placed else [*map(int, names)])
+        return replace(choice, names=names)
+
+
+def _is_numbered(table: Table, known: list[str] | None) -> bool:
+    """Whether it has only pandas' default labels, which the first input did not have."""
+    labels = (table.names or [])[: table.own]
+    return (
+        table.integer_names
+        and labels == [*map(str, range(table.own))]
+        and not {*labels} <= {*(known or ())}
+    )
+
+
+def _known(table: Table, name: str) -> int:
+    if (found := table.index_of(name)) is None:
+        raise InputError(f"{table.name} has no column {name!r}, which the first input had. Add it.")
+    return found
+
+
+def _doubt_features(table: Table, columns: list[int]) -> None:
+    for i in dict.fromkeys([*columns[:JUDGED_COLUMNS], *columns[-1:]]) if table.has_names else ():
+        name = table.title(i)
+        odd = ID_NAME.fullmatch(name) or (len(name) > 2 and plain(name) in TIME_NAMES)
+        if i == columns[0] and len(cells := table.sample(i)) > 5 and cells[0].isdigit():
+            odd = odd or cells == [*map(str, range(int(cells[0]), int(cells[0]) + len(cells)))]
+        if (
+            len(columns) > 1
+            and table.kind(i) == "number"
+            and (odd or (i == columns[-1] and TOTAL_NAME.fullmatch(name)))
+        ):
+            log.warning(
+                f"{table.name}: {table.label(i)} is taken as values; if it holds none, leave it out"
+            )
+
 
 def _tokens(columns: Any, table: Table | None) -> list[Any]:
-    if columns is None:
-        return []
+    if isinstance(columns, str) or not isinstance(columns, Iterable):
+        columns = [] if columns is None else [columns]
     tokens: list[Any] = []
-    for item in (
-        [columns] if isinstance(columns, str) or not isinstance(columns, Iterable) else columns
-    ):
+    for item in columns:
         whole = not isinstance(item, str) or (table and table.index_of(item) is not None)
         tokens += [item] if whole else [part.strip() for part in str(item).split(",")]
     return tokens

@@ -3,9 +3,11 @@
 import codecs
 import re
 from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import Any
 
 from incspec_dask.errors import InputError
+from incspec_dask.inputs.sources import Source
 
 LONGEST_LINE = 32 << 20
 CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
@@ -28,9 +30,13 @@ class Decoder:
 
     def blocks(self, file: Any, size: int) -> Iterator[bytes]:
         """Only a file's last line can lack its line feed, and then it comes alone."""
-        rest = b""
-        for data in self._narrow(file, size):
-            data = rest + data
+        rest, waiting = b"", []
+        for data in chain(self._narrow(file, size), [b""]):
+            waiting.append(data)  # joined once, however long the line
+            ended = not data or b"\n" in data or b"\r" in data
+            if not ended and len(rest) + sum(map(len, waiting)) <= LONGEST_LINE:
+                continue
+            data, waiting = b"".join([rest, *waiting]), []
             # A carriage return may be the first half of a line end.
             whole = len(data.rstrip(b"\r")) if len(data) < LONGEST_LINE else len(data)
             data, held = _unix_line_ends(data[:whole]), data[whole:]
@@ -117,6 +123,16 @@ class Decoder:
     def _place(self, block: bytes, at: int) -> str:
         line = self.line + block.count(b"\n", 0, at)
         return f"{self.name}, line {line}"
+
+
+def numbered_lines(source: Source) -> Iterator[tuple[int, str]]:
+    """Those that are not empty, without their padding."""
+    decoder = Decoder(source.name, None, lambda _: None)
+    with source.open() as file:
+        for block in decoder.blocks(file, 1 << 16):
+            for number, line in enumerate(block.decode().split("\n"), decoder.line):
+                if line := line.strip():
+                    yield number, line
 
 
 def _unix_line_ends(data: bytes) -> bytes:

@@ -3,29 +3,41 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from incspec_dask.errors import InputError
 from incspec_dask.inputs.cells import cell_kind, column_kind, shown
 from incspec_dask.inputs.headings import find_ends, is_familiar
-from incspec_dask.inputs.options import ReadOptions
+from incspec_dask.inputs.reading import Reading
+from incspec_dask.inputs.table import JUDGED_COLUMNS
 
 MOST_TITLES = 50
+MOST_SUBHEADS = 2  # rows of units or the like, below a header
 _VALUES = ("number", "date", "clock")
 
 
-class Row(NamedTuple):
+@dataclass(frozen=True, order=True)
+class Row:
     line: int  # from 0
     text: bytes
     cells: list[str]
 
-    @property
+    @cached_property
     def filled(self) -> int:
         return sum(map(bool, self.cells))
 
-    @property
+    @cached_property
     def kinds(self) -> list[str]:
-        return [cell_kind(cell) for cell in self.cells]
+        return [cell_kind(cell) for cell in self.cells[:JUDGED_COLUMNS]]
+
+    @cached_property
+    def shapes(self) -> list[str]:
+        """Its cells, with every number in them alike."""
+        return [re.sub(r"\d+", "0", cell) for cell in self.cells[:JUDGED_COLUMNS]]
 
     @property
     def is_words(self) -> bool:
@@ -34,37 +46,53 @@ class Row(NamedTuple):
 
     @property
     def is_familiar(self) -> bool:
-        return self.is_words and is_familiar(self.cells)
+        return self.is_words and is_familiar(self.cells[:JUDGED_COLUMNS])
 
     def is_named(self, named: Sequence[Any]) -> bool:
         """Whether it holds a name that the user gave for a column."""
         names = {part.strip().casefold() for name in named for part in str(name).split(",")}
         names = {name for name in names - {"", "none"} if cell_kind(name) == "text"}
-        return any(cell.strip().lstrip("#%").casefold() in names for cell in self.cells)
+        return bool(names) and any(
+            cell.strip().lstrip("#%").casefold() in names for cell in self.cells
+        )
 
 
 def find_header(
-    rows: list[Row],
-    fields: int,
-    name: str,
-    options: ReadOptions,
-    named: Sequence[Any],
-    like: list[str] | None,
+    rows: list[Row], fields: int, name: str, reading: Reading, notes: list[str]
 ) -> tuple[Row | None, int]:
     """The header, if there is one, and the index of the first row of data."""
-    body = [row.cells for row in rows[len(rows) // 2 or 1 :] if len(row.cells) == fields][:20]
-    kinds = [column_kind(column) for column in zip(*body, strict=True)]
-    start = 0 if options.skip_rows is not None else _count_titles(rows, fields, kinds, named)
+    options, named = reading.options, reading.named
+    body = [row for row in rows[len(rows) // 2 or 1 :] if len(row.cells) == fields][:20]
+    kinds = [*map(column_kind, zip(*(row.cells[:JUDGED_COLUMNS] for row in body), strict=True))]
+    titled = options.skip_rows is None and not reading.ids
+    start = _count_titles(rows, fields, kinds, named) if titled else 0
     first, below = rows[start], rows[start + 1 :]
-    header = options.header
+    header, place = options.header, f"{name}, line {first.line + 1}"
+    if header is None and reading.ids:  # any word may be an id, unless the others are numbers
+        header = first.is_named(named) or (
+            first.is_words and kinds == ["number"] * len(kinds) != []
+        )
+    if header is None and not reading.edges and [row.is_words for row in rows] == [True]:
+        header = True  # where numbers are wanted, words are no row
     if header is None:
-        header = _is_header(first, below, kinds, named, like)
+        header = _is_header(first, below, kinds, named, reading.like)
+        odd = _stands_alone(first, below) if reading.edges else _stands_apart(first, below)
+        if header is False and odd and (reading.like or not reading.edges):
+            notes.append(
+                f"{place} is unlike the rest, but is read as data; --header makes it names"
+            )
     if header is None:
         raise InputError(
-            f"{name}, line {first.line + 1}: {shown(first.text.decode().strip())} could be the "
-            "names of the columns or a row of data. Pass --header or --no-header."
+            f"{place}: {shown(first.text.decode().strip())} could be the names of the columns "
+            "or a row of data. Pass --header or --no-header."
         )
-    return (first, start + 1) if header else (None, start)
+    start += header
+    subheads = (
+        rows[start : start + MOST_SUBHEADS] if header and not (reading.edges or reading.ids) else []
+    )
+    while fields > 1 and subheads and subheads.pop(0).is_words and "number" in kinds:
+        start += 1
+    return first if header else None, start
 
 
 def _count_titles(rows: list[Row], fields: int, kinds: list[str], named: Sequence[Any]) -> int:
@@ -99,21 +127,20 @@ def _names_columns(row: Row, rows: list[Row], named: Sequence[Any], first: bool)
 
 def _comes_again(row: Row, rows: list[Row]) -> bool:
     """Whether a word of the row, or one like it (node1, node2), is in another row too."""
-
-    def shapes(some: Row) -> set[str]:
-        return {re.sub(r"\d+", "0", cell) for cell in some.cells}
-
-    words = shapes(row._replace(cells=[cell for cell in row.cells if cell_kind(cell) == "text"]))
-    return any(words & shapes(other) for other in rows if other.text != row.text)
+    words = {shape for shape, kind in zip(row.shapes, row.kinds, strict=True) if kind == "text"}
+    return any(words.intersection(other.shapes) for other in rows if other.text != row.text)
 
 
 def _header_above(rows: list[Row], start: int | None, data: int) -> int:
-    """Between the first row that fits and the data, an empty line or a fuller row ends a title."""
+    """Between the first row that fits and the data, a row set apart or more like names wins."""
     if start is None:
         return data
     for i in range(data - 1, start, -1):
         apart = rows[i].line > rows[i - 1].line + 1
-        if rows[i].is_words and (apart or rows[i].filled > rows[start].filled):
+        better = (
+            rows[i].filled > rows[start].filled or rows[i].is_familiar > rows[start].is_familiar
+        )
+        if rows[i].is_words and (apart or better):
             return i
     return start
 
@@ -140,11 +167,17 @@ def _is_header(
     pairs = [pair for pair in zip(own, kinds[shift:], strict=False) if pair[1] in _VALUES]
     named_values = sum(kind == "text" for kind, _ in pairs)
     plain_values = sum(kind in _VALUES for kind, _ in pairs)
+    labels = [row.cells[0] for row in below]
+    if plain_values > 1 and labels and all(labels) and len(set(first.cells)) == len(cells):
+        # Numbers are names over labelled rows, if the corner is blank or the labels are the same.
+        square = len(set(labels)) == len(labels) > 2 and set(labels) <= set(first.cells[1:])
+        if (square and own[0] != "number") or (not cells[0] and _stands_apart(first, below)):
+            return True
     if plain_values and not named_values:
         return False
-    if named_values and not plain_values and (not cells[0] or named_values == len(cells) - 1 > 1):
+    if named_values and not plain_values and (not cells[0] or named_values == len(own) - 1 > 1):
         return True  # also when the names come again, as the row labels of a square matrix
-    ends = find_ends(first.cells) is not None
+    ends = find_ends(first.cells[:JUDGED_COLUMNS]) is not None
     if _comes_again(first, below):
         return ends and bool(named_values) and not plain_values
     if first.is_familiar and (ends or named_values or len(cells) > 2):
@@ -157,7 +190,34 @@ def _is_header(
         return like != [] or None
     if like is not None or "text" not in own:
         return False
-    # All is text. A row whose words never come again stands out only if few others are like it.
+    return None if _stands_alone(first, below) else False
+
+
+def _stands_alone(first: Row, below: list[Row]) -> bool:
+    """Whether its words never come again, while few other rows are like that."""
+    if not first.is_words or len(below) < 3 or _comes_again(first, below):
+        return False
     others = Counter(cell for row in below for cell in set(row.cells))
-    alone = sum(all(others[cell] <= 1 for cell in row.cells) for row in below)
-    return None if len(below) > 2 and alone < len(below) / 10 else False
+    return sum(all(others[cell] <= 1 for cell in row.cells) for row in below) < len(below) / 10
+
+
+def _stands_apart(first: Row, below: list[Row]) -> bool:
+    """Whether its numbers run in order, as years or wavelengths do, and are unlike those below."""
+    rows = [row for row in (first, *below[:20]) if len(row.cells) == len(first.cells)]
+    numeric = [i for i, kind in enumerate(first.kinds[:50]) if kind == "number"]
+    try:
+        values = np.array(
+            [[float(row.cells[i].replace(",", ".")) for i in numeric] for row in rows]
+        )
+    except ValueError:
+        return False
+    own, others = values[0], values[1:]
+    if len(own) < 2 or len(others) < 2 or abs(np.sign(np.diff(own)).sum()) < len(own) - 1:
+        return False
+    outside = np.abs(own - others.mean(axis=0)) > 2 * np.ptp(others, axis=0)
+    evenly = len(own) > 2 and np.ptp(np.diff(own)) == 0 and np.diff(others, 2).any(axis=1).all()
+    return bool(
+        outside.mean() >= 0.8
+        or (evenly and len(own) > 3)
+        or (not (own % 1).any() and (others % 1).all())
+    )

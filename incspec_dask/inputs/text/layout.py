@@ -3,21 +3,21 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
 from incspec_dask.errors import InputError
-from incspec_dask.inputs.cells import cell_kind, decimal_marks, proven_decimal
-from incspec_dask.inputs.options import ReadOptions
+from incspec_dask.inputs.cells import cell_kind, decimal_marks
+from incspec_dask.inputs.reading import Reading
+from incspec_dask.inputs.table import SAMPLE_ROWS
 from incspec_dask.inputs.text.header import Row, find_header
 from incspec_dask.inputs.text.records import dialect
 
-SAMPLE_ROWS = 200
 SAMPLE_CELLS = 20_000
 DELIMITERS = "\t;|, "  # the rarer a mark is inside a field, the earlier
 COMMENT = "#%"
-ATTRIBUTES = re.compile(rb" \{.*\}$", re.MULTILINE)  # as networkx writes after each edge
+_ATTRIBUTES = re.compile(rb" \{.*\}$", re.MULTILINE)  # as networkx writes after each edge
 _ENCLOSED = re.compile(r'(?<![^\s;|,])("[^"]*(""[^"]*)*"|\([^()\n]*\))(?![^\s;|,])')
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+[,;\t][+-]?\d)")
 
@@ -33,11 +33,9 @@ class Layout:
     skip: int = 0  # lines above the first row
     comment: str = COMMENT
     hashtags: bool | None = False  # whether rows, too, begin with a comment's mark, if known
-    attributes: bool = False
-    decimals: dict[int, str] = field(default_factory=dict)
+    attributes: dict[str, Any] | None = None  # those wanted, if each edge is followed by some
     sample: list[list[str]] = field(default_factory=list)
     first_line: str = ""
-    titles: list[int] = field(default_factory=list)  # lines skipped that were no comments
 
     def is_comment(self, record: bytes) -> bool | None:
         """None if it could as well be a row."""
@@ -50,15 +48,9 @@ class Layout:
         return False if self.hashtags else None
 
 
-def find_layout(
-    head: bytes,
-    name: str,
-    options: ReadOptions,
-    named: Sequence[Any],
-    like: list[str] | None,
-    least_columns: int,
-) -> Layout:
-    """`head` is whole lines. `named` are columns the user asked for; `like`, an earlier header."""
+def find_layout(head: bytes, name: str, reading: Reading, notes: list[str]) -> Layout:
+    """`head` is whole lines. What the user should know is added to `notes`."""
+    options = reading.options
     marks = {None: COMMENT, "none": ""}.get(options.comment, options.comment or "")
     first_line = head[: head.find(b"\n")].decode()
     skip, delimiter = options.skip_rows or 0, options.delimiter
@@ -66,10 +58,11 @@ def find_layout(
         skip, delimiter = max(skip, 1), delimiter or declared[1]
     pieces = head.split(b"\n", min(skip, len(head)))
     head = pieces[-1] if len(pieces) > skip else b""
-    attributes = bool(re.search(rb"(?m)\A(#.*\n)*\S+ \S+ \{.*\}$", head))
-    if attributes:
-        head = ATTRIBUTES.sub(b"", head)
-    delimiter = delimiter or _find_delimiter(head.decode(), marks, options, least_columns)
+    attributes = None
+    if re.search(rb"(?m)\A(#.*\n)*\S+ \S+ \{.*\}$", head):
+        attributes = {k: v for k, v in reading.attributes.items() if f"'{k}':".encode() in head}
+        head = spread_attributes(head, attributes)
+    delimiter = delimiter or _find_delimiter(head.decode(), marks, reading)
 
     rows, comments = _split(head, delimiter, marks, skip)
     tagged = [row for row in comments if _is_hashtag(row.text.decode().lstrip())]
@@ -78,19 +71,21 @@ def find_layout(
     if hashtags is None and (rows or tagged):
         fields = _usual_length(rows or tagged)
         tagged = [row for row in tagged if len(row.cells) == fields]
-        marked = any(_is_marked(cell, marks) for row in rows + tagged for cell in row.cells[1:])
+        marked = any(_is_marked(c, marks) for row in rows + tagged for c in row.cells[1:50])
         hashtags = marked or len(tagged) > len(rows) or None
         rows = sorted(rows + tagged)
     if not rows:
         return Layout(first_line=first_line)
 
     fields = _usual_length(rows)
-    if least_columns == 1 and options.header is None and [r.is_words for r in rows] == [True]:
-        options = replace(options, header=True)  # where numbers are wanted, words are no row
-    header, start = find_header(rows, fields, name, options, named, like)
+    header, start = (None, 0) if attributes else find_header(rows, fields, name, reading, notes)
+    if skipped := [row.line + 1 for row in rows[:start] if row is not header]:
+        first, last = skipped[0], skipped[-1]
+        lines = f"line {first} is" if first == last else f"lines {first} to {last} are"
+        notes.append(f"{name}: {lines} skipped as a title; --skip-rows says otherwise")
     body = rows[start:]
     if header is None and options.header is not False and body:
-        header = _commented_header(comments, body[0], delimiter, marks, named)
+        header = _commented_header(comments, body[0], delimiter, marks, reading.named)
     sample = [row.cells for row in body if len(row.cells) == fields]
     if sample and all(row[0].startswith("(") and ")" not in row[0] for row in sample):
         raise InputError(
@@ -98,6 +93,7 @@ def find_layout(
             "Put such fields in quotes, or part them by another mark and pass --delimiter."
         )
     names = None if header is None else _names(header, fields, marks)
+    names = ["source", "target", *attributes] if attributes else names
     width = fields
     while width > 1 and not any(row[width - 1] for row in [*sample, names or [""] * fields]):
         width -= 1
@@ -112,11 +108,24 @@ def find_layout(
         comment=marks,
         hashtags=hashtags,
         attributes=attributes,
-        decimals=_find_decimals(sample),
         sample=sample,
         first_line=first_line,
-        titles=[row.line + 1 for row in rows[:start] if row is not header],
     )
+
+
+def spread_attributes(block: bytes, wanted: dict[str, Any]) -> bytes:
+    """A field for each wanted attribute, in place of a dict such as {'weight': 4}."""
+    patterns = {
+        re.compile(rf"'{re.escape(key)}': (?:[\w.]+\()?('[^']*'|[^,}})]*)".encode()): usual
+        for key, usual in wanted.items()
+    }
+
+    def fields(edge: re.Match[bytes]) -> bytes:
+        found = ((pattern.search(edge[0]), usual) for pattern, usual in patterns.items())
+        values = (match[1] if match else str(usual).encode() for match, usual in found)
+        return b"".join(b" " + value.replace(b"'", b'"') for value in values)
+
+    return _ATTRIBUTES.sub(fields if wanted else b"", block)
 
 
 def _is_marked(text: str, marks: str) -> bool:
@@ -140,35 +149,41 @@ def _split(head: bytes, delimiter: str, marks: str, skip: int) -> tuple[list[Row
             marked = _is_marked(row.text.decode().lstrip(" \t"), marks)
             (comments if marked else rows).append(row)
             cells += 0 if marked else len(row.cells)
-        if len(rows) >= SAMPLE_ROWS or (cells > SAMPLE_CELLS and len(rows) > 20):
+        if len(rows) >= SAMPLE_ROWS or (
+            len(rows) > 3 and cells > SAMPLE_CELLS * (1 if len(rows) > 20 else 20)
+        ):
             break
     return rows, comments
 
 
 def _usual_length(rows: list[Row]) -> int:
     """Of the rows with numbers or dates if there are any, since titles have few."""
-    typed = [row for row in rows if any(cell_kind(c) not in ("text", "empty") for c in row.cells)]
+    typed = [row for row in rows if set(row.kinds) - {"text", "empty"}]
     judged = typed if 2 * len(typed) >= len(rows) else rows
     counts = Counter(len(row.cells) for row in judged)
     return max(counts, key=lambda length: (counts[length], length > 1))
 
 
-def _find_delimiter(head: str, marks: str, options: ReadOptions, least_columns: int) -> str:
+def _find_delimiter(head: str, marks: str, reading: Reading) -> str:
     lines = head.split("\n")
     unmarked = (line for line in lines if line.strip() and not _is_marked(line.lstrip(), marks))
     text = "\n".join([*islice(unmarked, 60)] or islice(filter(_is_hashtag, lines), 60))
+    text = text[: text.find("\n", 1 << 20)] if "\n" in text[1 << 20 :] else text
     lines = _ENCLOSED.sub(lambda m: re.sub(r"[\s;|,]", "", m[0]), text).split("\n")
     splits, shares = {}, {}
     for mark in DELIMITERS:
         rows = [line.split() if mark == " " else line.split(mark) for line in lines]
         length, count = Counter(len(row) for row in reversed(rows)).most_common(1)[0]
-        if length == 1 and least_columns > 1:
+        if length == 1 and reading.edges:
             length = max(map(len, rows))
             count = sum(len(row) == length for row in rows)
         if length > 1:
             splits[mark] = [cell.strip() for row in rows if len(row) == length for cell in row]
             shares[mark] = count
-    if least_columns == 1 and _is_one_column(lines, options):
+    decimal = reading.options.decimal or reading.settled.get("decimal")
+    if reading.ids:  # a name may hold spaces
+        shares = {mark: count for mark, count in shares.items() if mark != " "}
+    elif not reading.edges and _is_one_column(lines, decimal == ","):
         return "\t"
     fitting = [mark for mark in shares if shares[mark] >= 0.7 * max(shares.values())]
     if not fitting:
@@ -178,14 +193,14 @@ def _find_delimiter(head: str, marks: str, options: ReadOptions, least_columns: 
     return fitting[0]
 
 
-def _is_one_column(lines: list[str], options: ReadOptions) -> bool:
-    """Numbers such as 1,5 are one column under a lone name, beside 1,05, or if the user says so."""
+def _is_one_column(lines: list[str], decimal_comma: bool) -> bool:
+    """Numbers such as 1,5 are one column under a lone name, beside 1,05, or if that is known."""
     if not all(cell_kind(line.strip()) in ("number", "empty") for line in lines[1:]):
         return False
     if any(re.search(r"\d \d", line) for line in lines[1:]):
         return False
     if cell_kind(lines[0].strip()) == "number":
-        return options.decimal == "," or any(re.fullmatch(r"-?\d+,0\d+", line) for line in lines)
+        return decimal_comma or any(re.fullmatch(r"-?\d+,0\d+", line) for line in lines)
     return len(lines) > 1 and not re.search(r"[\t;|,]", lines[0])
 
 
@@ -225,13 +240,3 @@ def _names(header: Row, fields: int, marks: str) -> list[str]:
     if len(names[0]) > 1:
         names[0] = names[0].lstrip(marks)
     return (names + [""] * fields)[:fields]
-
-
-def _find_decimals(sample: list[list[str]]) -> dict[int, str]:
-    """Each column's decimal mark, where a comma is in question."""
-    if not any("," in cell for row in sample for cell in row):
-        return {}
-    proven = [proven_decimal(column) for column in zip(*sample, strict=True)]
-    marks = set(proven) - {None}
-    common = marks.pop() if len(marks) == 1 else None
-    return {i: mark for i, own in enumerate(proven) if (mark := own or common)}

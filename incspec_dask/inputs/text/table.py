@@ -1,8 +1,10 @@
 """Delimited text, tidied block by block and parsed by pyarrow."""
 
-import logging
+import copy
+import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,79 +13,89 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from incspec_dask.errors import InputError
-from incspec_dask.ids.column import (
-    text_array,
-    text_buffers,
-    texts_to_arrow,
-    to_arrow,
-    to_numpy,
-)
-from incspec_dask.inputs.cells import matches, shown
-from incspec_dask.inputs.options import ReadOptions
+from incspec_dask.ids.column import text_array, text_buffers, texts_to_arrow, to_arrow, to_numpy
+from incspec_dask.inputs.cells import cell_kind, matches, proven_decimal, shown
+from incspec_dask.inputs.headings import TOTAL_NAME
+from incspec_dask.inputs.reading import Reading
 from incspec_dask.inputs.sources import Source
-from incspec_dask.inputs.table import Chunk, Table
+from incspec_dask.inputs.table import JUDGED_COLUMNS, SAMPLE_ROWS, Chunk, Table
 from incspec_dask.inputs.text.decoding import LONGEST_LINE, Decoder
-from incspec_dask.inputs.text.layout import ATTRIBUTES, SAMPLE_ROWS, find_layout
+from incspec_dask.inputs.text.layout import find_layout, spread_attributes
 from incspec_dask.inputs.text.records import Records, dialect
 
 BLOCK_BYTES = 4 << 20
 HEAD_BYTES = 1 << 16
-log = logging.getLogger("incspec")
+PART_BYTES = 32 << 20  # of a large file, for one task
 
 
 class TextTable(Table):
     typed = False
 
-    def __init__(
-        self,
-        source: Source,
-        options: ReadOptions,
-        named: Sequence[Any],
-        like: list[str] | None,
-        least_columns: int,
-    ) -> None:
+    def __init__(self, source: Source, reading: Reading) -> None:
         notes: list[str] = []
+        options = reading.options
         decoder = Decoder(source.name, options.encoding, notes.append)
-        head = _read_head(source, decoder, options)
-        self._layout = layout = find_layout(head, source.name, options, named, like, least_columns)
+        head = _read_head(source, decoder, options.skip_rows or 0)
+        self._layout = layout = find_layout(head, source.name, reading, notes)
         super().__init__(source.name, layout.names, layout.width, options)
         self._source, self._encoding = source, decoder.code_page or options.encoding
-        self.first_line, self.notes = layout.first_line, notes
-        if layout.titles:
-            first, last = layout.titles[0], layout.titles[-1]
-            lines = f"line {first} is" if first == last else f"lines {first} to {last} are"
-            notes.append(f"{self.name}: {lines} skipped as a title; --skip-rows says otherwise")
+        self._divisible = len(head) < PART_BYTES and self._encoding in (None, "utf-8")
+        self._lists_ids = reading.ids
+        self._span: tuple[int, int | None] | None = None  # the bytes in which its lines begin
+        self.first_line, self.delimiter, self.notes = layout.first_line, layout.delimiter, notes
 
     @property
     def is_empty(self) -> bool:
         return self._layout.empty
 
-    def sample(self, column: int) -> list[str]:
+    def decimal(self, column: int) -> str | None:
+        own = self.options.decimal or proven_decimal(self.sample(column))
+        return own or self._common_decimal or self.usual_decimal
+
+    def shown_decimal(self) -> str | None:
+        return self.options.decimal or self._common_decimal
+
+    @cached_property
+    def _common_decimal(self) -> str | None:
+        """The mark of its numbers, unless columns differ in it. Addresses are no numbers."""
+        columns = (self._sample(i) for i in range(min(self.own, 50)))
+        marks = {proven_decimal(c for c in cells if c.count(".") != 3) for cells in columns} - {
+            None
+        }
+        return marks.pop() if len(marks) == 1 else None
+
+    def parts(self) -> list[Table]:
+        size = self._source.plain_size() if self._divisible else None
+        if not size or size < 2 * PART_BYTES or b"\0" in self._source.head():
+            return [self]
+        parts = [copy.copy(self) for _ in range(size // PART_BYTES)]
+        for i, part in enumerate(parts):
+            part._span = i * PART_BYTES, None if part is parts[-1] else (i + 1) * PART_BYTES
+            part._encoding = "utf-8"
+        return [*parts]
+
+    def _sample(self, column: int) -> list[str]:
         return [row[column] for row in self._layout.sample]
 
-    def decimal(self, column: int) -> str | None:
-        return self.options.decimal or self._layout.decimals.get(column)
-
-    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
-        if not self.width:
-            return
-        for records, first_line in self._blocks(columns):
+    def _chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
+        for records, first_line in self._blocks(columns) if self.width else ():
             text, kept = self._tidy(records, first_line)
             if len(kept):
                 lines = records.lines[kept] + first_line
-                parsed = self._parse(text, columns) or self._parse_ragged(text, lines, columns)
-                assert all(len(values) == len(kept) for values in parsed.values())
+                parsed = self._parse(text, columns) or self._parse_by_row(text, lines)
                 yield Chunk(self, len(kept), parsed, "line", lines)
 
     def _blocks(self, columns: Sequence[int]) -> Iterator[tuple[Records, int]]:
         """Whole records below the header, and the number of the line that they begin on."""
-        layout = self._layout
+        layout, (start, stop) = self._layout, self._span or (0, None)
         splitter, marks = dialect(layout.delimiter), layout.comment.encode()
-        decoder = Decoder(self.name, self._encoding, log.warning)
-        held, line = b"", layout.skip + 1
+        decoder = Decoder(self.name, self._encoding, self.notes.append)
+        skip = 0 if start else layout.skip
+        held, line = b"", skip + 1
         with self._source.open() as file:
+            file = self._between(file, start, stop) if self._span else file
             for block in decoder.blocks(file, BLOCK_BYTES):
-                if (above := layout.skip + 1 - decoder.line) > 0:
+                if (above := skip + 1 - decoder.line) > 0:
                     pieces = block.split(b"\n", above)
                     block = pieces[-1] if len(pieces) > above else b""
                 # A block is held until it is known not to have the last row.
@@ -94,8 +106,11 @@ class TextTable(Table):
                     held = records.rest
                     if len(held) > LONGEST_LINE:
                         raise self._misquoted(line, held)
-                held += ATTRIBUTES.sub(b"", block) if layout.attributes else block
-        if held.strip():
+                wanted = layout.attributes
+                held += block if wanted is None else spread_attributes(block, wanted)
+        if stop is not None:
+            yield splitter.records(held, marks, final=True), line
+        elif held.strip():
             end = held.find(b"\n", len(held.rstrip())) + 1
             records = splitter.records(held[:end] if end else held + b"\n", marks, final=True)
             last = len(records) - 1
@@ -103,20 +118,43 @@ class TextTable(Table):
                 records = splitter.records(held[: records.offsets[last]], marks, final=True)
             yield records, line
 
+    def _between(self, file: Any, start: int, stop: int | None) -> Any:
+        if start:
+            file.seek(start - 1)
+            file.readline(LONGEST_LINE)
+        if stop is None:
+            return file
+        data = file.read(max(stop - file.tell(), 0))
+        data += b"" if data.endswith(b"\n") or not data else file.readline(LONGEST_LINE)
+        if not data.endswith(b"\n"):
+            raise InputError(f"{self.name} has no line end near byte {stop:,}.")
+        return io.BytesIO(data)
+
     def _drops(self, last: bytes, line: int, ended: bool, columns: Sequence[int]) -> bool:
         """Whether the last line is left out. One that looks cut off needs the user's word."""
         layout, choice = self._layout, self.options.last_line
         cells = dialect(layout.delimiter).fields(last)
         if choice == "keep" or not any(cells) or layout.is_comment(last):
             return False
-        cut = len(cells) < self.width or (last.count(b'"') % 2 == 1 and not ended)
+        label, *values = [cell for cell in cells[:JUDGED_COLUMNS] if cell]
+        if TOTAL_NAME.fullmatch(label) and {*map(cell_kind, values)} - {"empty"} == {"number"}:
+            others = [row for row in layout.sample if row != cells]
+            if others and not any(label in row for row in others):
+                self.notes.append(
+                    f"{self.name}: the last line, {shown(label)}, is left out as a total; "
+                    "--last-line keep keeps it"
+                )
+                return True
+        cut = len(cells) < self.own or (last.count(b'"') % 2 == 1 and not ended)
         if choice == "drop" and (cut or not ended):
-            log.warning("%s: the last line, %d, is dropped as cut off", self.name, line)
+            self.notes.append(
+                f"{self.name}: the last line, {shown(last.decode().strip())}, is dropped as cut off"
+            )
             return True
         remedy = "Complete it, or pass --last-line drop to leave it out"
-        if not (cut or ended) and self.width - 1 in columns:
+        if not (cut or ended) and self.own - 1 in columns:
             rows = [*layout.sample[:-1], cells]
-            *others, own = (re.sub(r"\d", "0", row[self.width - 1]) for row in rows)
+            *others, own = (re.sub(r"\d", "0", row[self.own - 1]) for row in rows)
             shape = others[0] if len(set(others)) == 1 else ""
             telling = len(shape) >= 8 or (len(shape) > 3 and len(others) >= 20)
             cut = telling and shape != own and shape.startswith(own)
@@ -150,7 +188,7 @@ class TextTable(Table):
         for i in records.misquoted:
             if keep[i]:
                 raise self._misquoted(first_line + int(records.lines[i]), records[i])
-        if layout.fields > 1:
+        if layout.fields > 1 or self._lists_ids:  # else an empty line is a missing value
             keep &= ~blank
         kept = np.flatnonzero(keep)
         if len(kept) < len(records):
@@ -168,7 +206,16 @@ class TextTable(Table):
 
     def _parse(self, text: bytes, columns: Sequence[int]) -> Any:
         """The columns as text, or None if the rows differ in length."""
-        names = [str(i) for i in range(self._layout.fields)]
+        if (fields := self._layout.fields) > JUDGED_COLUMNS:  # pyarrow is slow with so many
+            data = np.frombuffer(text, np.uint8)
+            marks = (data == ord(self.delimiter)) | (data == ord("\n"))
+            ends = np.flatnonzero(marks)
+            lines = np.flatnonzero(data[ends] == ord("\n"))
+            if b'"' in text or (np.diff(lines, prepend=-1) != fields).any():
+                return None
+            offsets = np.concatenate([[0], ends - np.arange(len(ends))])
+            return _Cells(text_array(offsets, data[~marks]), fields)
+        names = [str(i) for i in range(fields)]
         wanted = [names[i] for i in dict.fromkeys(columns)]
         try:
             table = csv.read_csv(
@@ -189,21 +236,21 @@ class TextTable(Table):
             return None
         return {int(name): table[name].combine_chunks() for name in wanted}
 
-    def _parse_ragged(self, text: bytes, lines: np.ndarray, columns: Sequence[int]) -> Any:
+    def _parse_by_row(self, text: bytes, lines: np.ndarray) -> "_Cells":
         """Rows may differ in the empty fields at their end, and in nothing else."""
         splitter = dialect(self._layout.delimiter)
         records = splitter.records(text, b"", final=True)
         rows = []
         for i in range(len(records)):
             cells = splitter.fields(records[i])
-            if len(cells) < self.width or any(cells[self.width :]):
+            if len(cells) < self.own or any(cells[self.own :]):
                 raise InputError(
                     f"{self.name}, line {lines[i]}: {shown(records[i].decode().strip())} has "
                     f"{len(cells)} field{'s' * (len(cells) != 1)}, where the other rows have "
-                    f"{self.width}. Correct the line, or pass --delimiter or --skip-rows."
+                    f"{self.own}. Correct the line, or pass --delimiter or --skip-rows."
                 )
-            rows.append(cells)
-        return {column: texts_to_arrow([row[column] for row in rows]) for column in columns}
+            rows += cells[: self.own]
+        return _Cells(texts_to_arrow(rows), self.own)
 
     def _misquoted(self, line: int, text: bytes) -> InputError:
         start = text[:200].decode(errors="ignore").partition("\n")[0]
@@ -213,9 +260,29 @@ class TextTable(Table):
         )
 
 
-def _read_head(source: Source, decoder: Decoder, options: ReadOptions) -> bytes:
+class _Cells(Mapping[int, Any]):
+    """The columns of rows that lie one after the other in one array."""
+
+    def __init__(self, cells: Any, width: int) -> None:
+        self._cells, self._width = cells, width
+
+    def __len__(self) -> int:
+        return self._width
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(range(self._width))
+
+    def __getitem__(self, column: int) -> Any:
+        return self.block([column])
+
+    def block(self, columns: Sequence[int]) -> Any:
+        starts = np.arange(0, len(self._cells), self._width)
+        return self._cells.take(to_arrow(np.add.outer(starts, columns).ravel()))
+
+
+def _read_head(source: Source, decoder: Decoder, skip: int) -> bytes:
     """Enough lines to judge the layout by, however many comments come first."""
-    blocks, rows, size = [], -(options.skip_rows or 0), 0
+    blocks, rows, size = [], -skip, 0
     with source.open() as file:
         for block in decoder.blocks(file, HEAD_BYTES):
             blocks.append(block if block.endswith(b"\n") else block + b"\n")
