@@ -5,8 +5,12 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
+import pandas as pd
+
+from benchmarks.measure import print_table
 from pipelines.paper import (
     block_models,
+    checks,
     college_msg,
     household,
     pca,
@@ -37,9 +41,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
         parser.error(f"there is no job {unknown[0]!r}; choose from {', '.join(JOBS)}")
     logging.basicConfig(format="%(message)s")
     options.out.mkdir(parents=True, exist_ok=True)
-    for name in options.names or JOBS:
+    names = options.names or list(JOBS)
+    for name in names:
         print(f"## {name}\n", flush=True)
         JOBS[name](Output(options.out, name), options.small)
+    print("## Did any solve need more than k_max?\n")
+    steps = pd.concat(pd.read_csv(options.out / f"{name}.csv") for name in names)
+    sources = {"`history()`": "iteration_bound", "The exact ‖E‖₂": "paper_k_max"}
+    print_table(
+        ["k_max from", "Steps that have one", "Above it"],
+        ([source, *checks.count_above(steps, c)] for source, c in sources.items() if c in steps),
+    )
 
 
 if __name__ == "__main__":

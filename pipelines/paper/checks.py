@@ -65,8 +65,15 @@ def random_start(tracker: Any) -> dict[str, int]:
     return {"random_iterations": first["iterations"], "random_matvecs": first["matvecs"]}
 
 
+def count_above(steps: pd.DataFrame, k_max: str = "iteration_bound") -> tuple[int, int]:
+    """How many steps have a k_max in that column, and how many of those took more iterations.
+
+    k_max is for a fixed rank, so a step that also changes the rank has none.
+    """
+    bounded = steps[steps[k_max].notna() & steps["same_rank"]]
+    return len(bounded), int((bounded["iterations"] > bounded[k_max]).sum())
+
+
 def against_k_max(steps: pd.DataFrame) -> dict[str, str]:
-    """k_max is for a fixed rank, so a step that also changes the rank has none."""
-    bounded = steps[steps["iteration_bound"].notna() & steps["same_rank"]]
-    over = bounded["iterations"] > bounded["iteration_bound"]
-    return {"Steps with k_max": f"{len(bounded)} of {len(steps)}", "Above k_max": f"{over.sum()}"}
+    bounded, above = count_above(steps)
+    return {"Steps with k_max": f"{bounded} of {len(steps)}", "Above k_max": f"{above}"}

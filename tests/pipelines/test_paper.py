@@ -9,9 +9,31 @@ from pipelines.paper import reddit
 from pipelines.paper.__main__ import JOBS, main
 from pipelines.paper.graphs import interpolation, normalised, perturbation
 
+# For each job, pairs of columns of which the first is at most the second, and in how many steps
+# both must be there. Where the paper's condition fails there is no `iteration_bound`.
+CLAIMS = {
+    "block-models": [("iterations", "iteration_bound", 16), ("distance", "error_bound", 4)],
+    "rank-change": [],
+    "sparse-updates": [
+        ("iterations", "iteration_bound", 4),
+        ("iterations", "a_priori_k_max", 4),
+        ("norm", "perturbation_bound", 4),
+        ("perturbation_bound", "sparse_update_bound", 4),
+    ],
+    "college-msg": [("iterations", "random_iterations", 6)],
+    "reddit": [("iterations", "paper_k_max", 6)],
+    "pca": [
+        ("iterations", "iteration_bound", 4),
+        ("iterations", "paper_k_max", 8),
+        ("distance", "error_bound", 8),
+        ("move", "distance_bound", 8),
+    ],
+    "household": [("iterations", "iteration_bound", 6), ("iterations", "random_iterations", 6)],
+}
+
 
 @pytest.mark.parametrize("name", JOBS)
-def test_each_job_runs_small_and_stays_within_the_bounds(name, tmp_path, monkeypatch):
+def test_each_job_runs_small_and_stays_within_the_bounds(name, tmp_path, monkeypatch, capsys):
     # Without the data, as on a fresh clone.
     monkeypatch.setenv("INCSPEC_DATA", str(tmp_path))
     main(["--small", "--out", str(tmp_path), name])
@@ -20,17 +42,14 @@ def test_each_job_runs_small_and_stays_within_the_bounds(name, tmp_path, monkeyp
 
     steps = pd.read_csv(tmp_path / f"{name}.csv")
     assert set(steps["status"]) == {"converged"}
-    assert not (steps["iterations"] > steps["iteration_bound"])[steps["same_rank"]].any()
-    if "distance" in steps:
-        assert not (steps["distance"] > steps["error_bound"]).any()
-    if name == "sparse-updates":
-        assert (steps["norm"] <= steps["perturbation_bound"]).all()
-        assert (steps["perturbation_bound"] <= steps["sparse_update_bound"]).all()
-        assert steps["iteration_bound"].notna().all()
-    if name == "pca":
-        assert (steps["move"] <= steps["distance_bound"]).all()
+    for smaller, larger, least in CLAIMS[name]:
+        both = steps[[smaller, larger]].dropna()
+        assert len(both) >= least, (smaller, larger)
+        assert (both[smaller] <= both[larger]).all(), both
     if name == "rank-change":
         assert steps["rank"].iloc[[0, -1]].tolist() == [5, 6]
+    bounded = (steps["iteration_bound"].notna() & steps["same_rank"]).sum()
+    assert f"| `history()` | {bounded} | 0 |" in capsys.readouterr().out
 
 
 def test_the_sparse_perturbation_is_the_difference_of_the_dense_operators():
