@@ -15,6 +15,7 @@ from benchmarks.campaign.truth import Truth
 
 DEGREE = 8
 DIM_TOL = 1e-2
+MOST_PRODUCTS = 6000  # of the references, after which a history with narrow gaps is cut short
 EPOCH = np.datetime64("2024-01-01T00", "s")
 NO_PAIRS = np.empty((0, 2), int)
 
@@ -31,11 +32,16 @@ class Group:
 class GraphHistory(History):
     two_sided = False
     large = False
+    products = 0
 
     def start(self, store: Path | None) -> Any:
         bipartite = self.two_sided and self.trait("bipartite", 0.55)
         directed = self.two_sided and not bipartite and self.trait("directed", 1)
-        self.tail = self.pick([0.3, 3]) if self.trait("weights", 0.35) else 0
+        self.tail = (
+            self.pick([0.3, 0.3, 1, 3] if self.large else [0.3, 3, 3])
+            if self.trait("weights", 0.35)
+            else 0
+        )
         drop_isolated = not self.format_1 and self.trait("drop isolated", 0.2)
         self.model = GraphModel(directed, bipartite, bool(self.tail), drop_isolated)
         self.communities = self.between(2, 4)
@@ -65,9 +71,11 @@ class GraphHistory(History):
 
     def _choose_options(self, symmetric: bool) -> dict[str, Any]:
         options, model = self.options, self.model
+        if self.large and self.chance(0.6):
+            options["solver"] = "chebyshev"  # the one that takes the local path
         tau = self.pick(["auto", "auto", 2, 10] if self.large else ["auto", "auto", 0, 0.5, 5])
         if "tol" in options and self.trait("dim", 0.7):
-            options["dim"] = self.pick([4, 8, 16, 32] if self.large else [2, 8, 16, 32])
+            options["dim"] = self.pick([4, 4, 8, 16, 32] if self.large else [2, 8, 16, 32])
             options["tol"] = max(options["tol"], 1e-3) if self.chance(0.3) else DIM_TOL
         else:
             self.choose_rank(self.communities, self.communities if self.large else 6)
@@ -160,7 +168,11 @@ class GraphHistory(History):
     def truth(self, step: Any) -> Truth:
         operator = self.model.operator(step, self.tau, dense=not self.large)
         if self.large:
-            return Truth.of_large(operator, self.two_sided, step, self.options.get("tol"))
+            truth = Truth.of_large(operator, self.two_sided, step, self.options.get("tol"))
+            self.products += truth.products
+            if self.products > MOST_PRODUCTS:
+                self.length = step.index + 1
+            return truth
         return (Truth.of_rectangular if self.two_sided else Truth.of_symmetric)(operator)
 
     def _draw(self, count: int) -> np.ndarray:

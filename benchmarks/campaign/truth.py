@@ -8,7 +8,8 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, eigsh
 
 LAPACK_ERROR = 2e-14  # relative to the norm
-ARPACK_ERROR = 1e-7  # in the vectors, which are solved to a hundredth of this
+ARPACK_TOLERANCE = 1e-9
+ARPACK_ERROR = 1e-6  # in its vectors, at the gaps that occur here
 EASY_GAP, EASY_TOL = 0.05, 1e-3  # beyond these, a solver has no excuse for giving up
 
 
@@ -17,7 +18,7 @@ class Truth:
     """Descending eigenvalues with one side of vectors, or singular values with two.
 
     `noise` is the reference's own error at the rank. If not `complete`, only the leading values
-    are known.
+    are known, and they cost that many `products`.
     """
 
     operator: Any
@@ -25,6 +26,7 @@ class Truth:
     sides: tuple[np.ndarray, ...]
     noise: float
     complete: bool = True
+    products: int = 0
 
     @classmethod
     def of_symmetric(cls, matrix: np.ndarray) -> "Truth":
@@ -48,19 +50,23 @@ class Truth:
     @classmethod
     def of_large(cls, operator: Any, two_sided: bool, step: Any, tol: float | None) -> "Truth":
         """By ARPACK, and only as accurate as the step's claims demand."""
-        height, symmetric = operator.shape[0], operator
-        if two_sided:
-            symmetric = LinearOperator(
-                (sum(operator.shape),) * 2,
-                lambda x: np.concatenate([operator @ x[height:], operator.T @ x[:height]]),
-                dtype=float,
-            )
+        height, transposed, products = operator.shape[0], operator.T, 0
+
+        def multiply(x: np.ndarray) -> np.ndarray:
+            nonlocal products
+            products += 1
+            if two_sided:
+                return np.concatenate([operator @ x[height:], transposed @ x[:height]])
+            return operator @ x
+
+        order = sum(operator.shape) if two_sided else height
+        symmetric = LinearOperator((order, order), multiply, dtype=float)
         count = step.rank + (step.status != "converged")
-        tolerance = tol / 30 if tol and step.error_bound >= 1 else ARPACK_ERROR / 100
-        start = np.random.default_rng(0).normal(size=symmetric.shape[0])
+        tolerance = tol / 30 if tol and step.error_bound >= 1 else ARPACK_TOLERANCE
+        start = np.random.default_rng(0).normal(size=order)
         values, vectors = eigsh(symmetric, count, which="LA", tol=tolerance, v0=start)
         sides = np.split(vectors[:, ::-1] * 2**0.5, [height]) if two_sided else [vectors[:, ::-1]]
-        return cls(operator, values[::-1], tuple(sides), ARPACK_ERROR / 100, complete=False)
+        return cls(operator, values[::-1], tuple(sides), ARPACK_TOLERANCE, False, products)
 
     @property
     def norm(self) -> float:
