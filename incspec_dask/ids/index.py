@@ -14,16 +14,16 @@ HASHED_TOGETHER = 1 << 15  # texts, so that the work arrays stay small
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio; part of the format
 
 
+def buckets_of(ids: IdColumn, count: int) -> np.ndarray:
+    """A hash of each id below `count`. That of a number differs from that of its text."""
+    hashes = ids.values if ids.numeric else _text_hashes(ids.terminated_text())
+    return (_mix(hashes) >> np.uint64(32)).astype(np.int64) * count >> 32
+
+
 def write_index(ids: IdColumn, write: Callable[[str, np.ndarray], Any]) -> dict[str, Any]:
-    arrays = {}
-    if ids.numeric:
-        hashes = ids.values
-    else:
-        text = ids.terminated_text()
-        arrays["offsets"] = _offsets(text)
-        hashes = _text_hashes(text, arrays["offsets"])
+    arrays = {} if ids.numeric else {"offsets": _offsets(ids.terminated_text())}
     count = len(ids) // IDS_PER_BUCKET + 1
-    buckets = _buckets(hashes, count)
+    buckets = buckets_of(ids, count)
     arrays["starts"] = np.r_[0, np.cumsum(np.bincount(buckets, minlength=count))].astype(np.int32)
     arrays["rows"] = np.sort(buckets << 32 | np.arange(len(ids))).astype(np.int32)
     return {name: write(f"ids-index-{name}", array) for name, array in arrays.items()}
@@ -51,12 +51,12 @@ class Index:
         found[asked] = rows
         return found
 
-    def _candidates(self, hashes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Pairs of a place in `hashes` and a row in its bucket."""
-        buckets = _buckets(hashes, len(self._arrays["starts"]) - 1)
+    def _candidates(self, ids: IdColumn) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs of a place in `ids` and a row in its bucket."""
+        buckets = buckets_of(ids, len(self._arrays["starts"]) - 1)
         starts, lengths = self._ranges("starts", buckets)
         rows = self._arrays["rows"].take(run_positions(starts, lengths))
-        return np.repeat(np.arange(len(hashes)), lengths), rows
+        return np.repeat(np.arange(len(ids)), lengths), rows
 
     def _ranges(self, name: str, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         starts, stops = self._arrays[name].take(np.r_[places, places + 1]).reshape(2, -1)
@@ -64,14 +64,14 @@ class Index:
 
     def _find_numbers(self, ids: IdColumn) -> tuple[np.ndarray, np.ndarray]:
         places, numbers = _plain_numbers(ids)
-        asked, rows = self._candidates(numbers)
+        asked, rows = self._candidates(IdColumn(numbers))
         same = self._ids.take(rows) == numbers[asked]
         return places[asked[same]], rows[same]
 
     def _find_texts(self, ids: IdColumn) -> tuple[np.ndarray, np.ndarray]:
         text = ids.terminated_text()
         offsets = _offsets(text)
-        asked, rows = self._candidates(_text_hashes(text, offsets))
+        asked, rows = self._candidates(IdColumn(ids.text()))
         starts, lengths = self._ranges("offsets", rows)
         alike = lengths == np.diff(offsets)[asked]
         asked, rows, starts, lengths = asked[alike], rows[alike], starts[alike], lengths[alike]
@@ -97,8 +97,9 @@ def _offsets(text: np.ndarray) -> np.ndarray:
     return np.r_[0, np.flatnonzero(text == TEXT_END) + 1]
 
 
-def _text_hashes(text: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+def _text_hashes(text: np.ndarray) -> np.ndarray:
     """The sum of a text's bytes, each mixed with its place."""
+    offsets = _offsets(text)
     hashes = np.empty(len(offsets) - 1, np.uint64)
     for first in range(0, len(hashes), HASHED_TOGETHER):
         limits = offsets[first : first + HASHED_TOGETHER + 1]
@@ -113,7 +114,3 @@ def _mix(numbers: np.ndarray) -> np.ndarray:
     mixed ^= mixed >> np.uint64(32)
     mixed *= _MULTIPLIER
     return mixed
-
-
-def _buckets(hashes: np.ndarray, count: int) -> np.ndarray:
-    return (_mix(hashes) >> np.uint64(32)).astype(np.int64) * count >> 32

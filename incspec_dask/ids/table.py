@@ -126,8 +126,7 @@ class IdTable:
         if unknown.any():
             places = slice(None) if unknown.all() else np.flatnonzero(unknown)
             new, numbers = _distinct(ids[places])
-            if len(self) + len(new) > MOST_NODES:
-                raise InputError(f"A graph can have at most {MOST_NODES:,} nodes.")
+            check_count(len(self) + len(new))
             codes[places] = numbers + len(self)
             table = self._followed_by(new)
         return table, [codes[i :: len(columns)] for i in range(len(columns))]
@@ -135,10 +134,13 @@ class IdTable:
     def without(self, rows: np.ndarray) -> "IdTable":
         """The other ids, in their order. Save it with nothing `before`."""
         kept = np.delete(np.arange(len(self)), rows)
-        return IdTable((_Part(self._since(0)[kept].compact()),) if len(kept) else ())
+        return IdTable((_Part(self.column()[kept].compact()),) if len(kept) else ())
+
+    def column(self) -> IdColumn:
+        return self._since(0) if self.parts else IdColumn(np.zeros(0, np.int64))
 
     def values(self) -> np.ndarray:
-        return self._since(0).as_given() if self.parts else np.zeros(0, np.int64)
+        return self.column().as_given()
 
     def take(self, rows: np.ndarray) -> np.ndarray:
         """`values()[rows]`, without reading the others."""
@@ -157,10 +159,7 @@ class IdTable:
         if start < len(self):
             while parts and parts[-1]["count"] < GROWTH * (len(self) - start):
                 start -= parts.pop()["count"]
-            ids = self._since(start)
-            parts.append({"count": len(ids), **ids.save(draft.result, "ids")})
-            if len(ids) >= LEAST_INDEXED:
-                parts[-1]["index"] = write_index(ids, draft.result)
+            parts.append(write_part(self._since(start), draft))
         return {"parts": parts}
 
     @classmethod
@@ -186,6 +185,16 @@ class IdTable:
                 columns.append(part.ids[max(start, 0) :])
             start -= len(part)
         return IdColumn.join(columns).compact()
+
+
+def check_count(count: int) -> None:
+    if count > MOST_NODES:
+        raise InputError(f"A graph can have at most {MOST_NODES:,} nodes.")
+
+
+def write_part(ids: IdColumn, draft: Draft) -> dict[str, Any]:
+    part = {"count": len(ids), **ids.save(draft.result, "ids")}
+    return part if _needs_no_index(part) else part | {"index": write_index(ids, draft.result)}
 
 
 def _needs_no_index(part: dict[str, Any]) -> bool:

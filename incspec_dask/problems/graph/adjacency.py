@@ -15,14 +15,15 @@ from incspec_dask.engine.tall import overlapping
 from incspec_dask.problems.graph.block import (
     Block,
     compact_block,
+    count_entries,
     edit_block,
     open_block,
     rebuild_block,
     row_lengths,
+    split_by_block,
 )
 from incspec_dask.problems.graph.edits import Arrays, EdgeFormat, directed, in_order
 from incspec_dask.problems.graph.expiry import Expiry
-from incspec_dask.problems.graph.ingest import count_entries, split_by_block
 from incspec_dask.problems.graph.log import Log
 from incspec_dask.problems.graph.merge import (
     COUNTS,

@@ -1,9 +1,11 @@
 """One row block of the adjacency matrix, and the tasks that make one."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
+from incspec_dask.engine.runner import Bounds
 from incspec_dask.problems.graph.edits import (
     Arrays,
     EdgeFormat,
@@ -139,6 +141,32 @@ def compact_block(
 
 def row_lengths(block: Block) -> np.ndarray:
     return np.diff(block.load()["indptr"])
+
+
+def count_entries(lengths: list[np.ndarray], logs: list[Arrays], nodes: int) -> np.ndarray:
+    """At most how many entries each row will have."""
+    entries = np.zeros(nodes, np.int64)
+    old = np.concatenate([entries[:0], *lengths])
+    entries[: len(old)] = old
+    for log in logs:
+        ends = read_arrays({"ends": log["ends"]})["ends"]
+        if len(ends) and ends[0, 1] >= 0:  # a piece holds additions or removals, never both
+            entries += np.bincount(ends.ravel(), minlength=nodes)
+    return entries
+
+
+def split_by_block(log: Arrays, name: str, bounds: Bounds, spill: Draft | None) -> list[Arrays]:
+    """The edits of a log, for each block."""
+    edits = directed(log)
+    home = np.repeat(np.arange(len(bounds) - 1, dtype=np.uint16), np.diff(bounds))
+    homes = home[edits["keys"] >> 32]
+    order = np.argsort(homes, kind="stable")
+    limits = np.cumsum([0, *np.bincount(homes, minlength=len(bounds) - 1)])
+    shares = []
+    for block, (start, stop) in enumerate(pairwise(limits)):
+        share = {key: array[order[start:stop]] for key, array in edits.items()}
+        shares.append(write_arrays(share, spill.scratch, f"{name}-{block}") if spill else share)
+    return shares
 
 
 def _write(csr: Arrays, first: int, resident: bool, draft: Draft) -> tuple[Block, Written]:

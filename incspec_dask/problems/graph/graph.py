@@ -11,10 +11,10 @@ from incspec_dask.errors import InputError
 from incspec_dask.problems.graph.adjacency import Adjacency
 from incspec_dask.problems.graph.batch import EdgeBatch
 from incspec_dask.problems.graph.edits import EdgeFormat, join_arrays
-from incspec_dask.problems.graph.ingest import Numbering, save_ids
 from incspec_dask.problems.graph.log import Log
 from incspec_dask.problems.graph.merge import COUNTS, NO_CUTOFF, Delta, Touched, distinct
 from incspec_dask.problems.graph.nodes import ID_NAMES, Nodes, Sides, no_runs
+from incspec_dask.problems.graph.numbering import Numbering
 from incspec_dask.store.draft import Draft
 
 # A batch passes through scratch space when it would take this many times a worker's memory.
@@ -156,7 +156,7 @@ class Graph:
                 origins = np.delete(np.arange(first_new) if origins is None else origins, leaving)
             delta = None
 
-        self._nodes = save_ids(self._nodes, draft)
+        self._nodes = self._nodes.saved(draft)
         self._kept = {} if origins is None else _write_kept(old, origins, draft)
         self._settle_tau()
         self._tally(touched.counts // 2, old, origins)
@@ -209,7 +209,8 @@ class Graph:
         if window is not None and batch.until is not None:
             cutoff = max(batch.until - window, NO_CUTOFF)
         edges = sum(piece.rows for piece in (*batch.add, *batch.remove))
-        numbering = Numbering(adjacency.edge_format, bool(self.options.get("drop_isolated")))
+        drop_isolated = bool(self.options.get("drop_isolated"))
+        numbering = Numbering(adjacency.edge_format, drop_isolated, batch.time)
         if adjacency.takes_lightly(edges):
             self._nodes, logs, dropped = numbering.here(self._nodes, batch)
             self.summary |= dropped

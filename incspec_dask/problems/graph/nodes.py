@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from incspec_dask.errors import InputError
-from incspec_dask.ids.table import MOST_NODES, IdTable
+from incspec_dask.ids.table import IdTable, check_count
 from incspec_dask.problems.graph.edits import join_arrays
+from incspec_dask.store.draft import Draft
 
 ID_NAMES = ("ids", "right_ids")
 FEW = 16  # the sides of more than one in this many rows are found by listing all
@@ -87,8 +87,7 @@ class Sides:
     def grown(self, counts: list[int]) -> "Sides":
         """With this many ids in each table."""
         height = sum(counts) * (2 if self.kind == "directed" else 1)
-        if height > MOST_NODES:
-            raise InputError(f"A graph can have at most {MOST_NODES:,} sources and targets.")
+        check_count(height)
         if height == self.height:
             return self
         if self.kind != "bipartite":
@@ -133,6 +132,10 @@ class Nodes:
         tables = tuple(IdTable.load(tree) if tree else IdTable.empty() for tree in stored)
         return cls(sides, tables, stored)
 
+    @classmethod
+    def empty(cls, kind: str) -> "Nodes":
+        return cls.open({kind: True}, None)
+
     def __sizeof__(self) -> int:
         return sum(table.__sizeof__() for table in self.tables)
 
@@ -164,6 +167,10 @@ class Nodes:
             if len(own := places[side == i]):
                 tables[i], stored[i] = table.without(own), None
         return Nodes(self.sides.without(gone), tuple(tables), tuple(stored))
+
+    def saved(self, draft: Draft) -> "Nodes":
+        stored = tuple(map(IdTable.save, self.tables, [draft] * 2, self.stored))
+        return Nodes(self.sides, tuple(map(IdTable.as_saved, self.tables, stored)), stored)
 
     def _holding(self, tables: list[IdTable]) -> "Nodes":
         sides = self.sides.grown(list(map(len, tables)))

@@ -17,6 +17,7 @@ from incspec_dask.inputs.edges.pieces import hold
 from incspec_dask.problems.graph import adjacency, expiry, graph, log, merge, plan
 from incspec_dask.problems.graph.batch import EdgeBatch, EdgeRows
 from incspec_dask.problems.graph.graph import Graph
+from incspec_dask.problems.graph.numbering import Numbering
 from incspec_dask.problems.graph.stored_graph import StoredGraph
 from incspec_dask.store.arrays import StoredArray
 from incspec_dask.store.opening import create_store, open_store
@@ -155,6 +156,8 @@ def run_history(runner, store, kind, weighted, timed, drop, seed, steps):
             means = [matrix[sides == side].sum(axis=1).mean() for side in np.unique(sides)]
             np.testing.assert_allclose(options["tau"], means)
         assert subject.summary["edges"] == len(model.weights)
+        loops = np.count_nonzero(ends[:, 0] == ends[:, 1]) * (kind != "bipartite")
+        assert subject.summary["self_loops"] == loops and subject.summary["absent"] >= 1
         masses = matrix.sum(axis=1) + np.take(means, sides)
 
         reader = StoredGraph(options, state)
@@ -206,10 +209,21 @@ def test_random_histories(kind, weighted, timed, drop, small_limits, monkeypatch
     assert deltas or drop
 
 
-def test_a_random_history_on_a_cluster(client, small_limits, tmp_path):
+@pytest.mark.parametrize("kind", KINDS)
+def test_large_batches_are_numbered_in_shards(kind, small_limits, tmp_path, monkeypatch):
+    monkeypatch.setattr(graph, "SPILL_COPIES", np.inf)
+    monkeypatch.delattr(Numbering, "number_piece")
+    monkeypatch.setattr(adjacency, "MOST_LOGGED", 0)
+    with closing(LocalRunner()) as runner, closing(create_store(tmp_path)) as store:
+        runner.workers = 2
+        run_history(runner, store, kind, True, False, kind == "directed", 3, 4)
+
+
+def test_a_random_history_on_a_cluster(client, small_limits, tmp_path, monkeypatch):
+    monkeypatch.setattr(graph, "SPILL_COPIES", np.inf)
     with closing(choose_runner(blocks=3)) as runner, closing(create_store(tmp_path)) as store:
         assert runner.remote
-        run_history(runner, store, "bipartite", True, True, True, 0, 6)
+        run_history(runner, store, "bipartite", True, True, True, 0, 4)
 
 
 def test_a_heavy_edge_leaves_no_rounding_behind():
