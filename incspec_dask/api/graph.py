@@ -16,6 +16,13 @@ from incspec_dask.results.step import Step
 from incspec_dask.store.store import Location
 
 
+class _Default(str):
+    """Equal to its text, but told apart from a caller's."""
+
+
+DEFAULT_TAU = _Default("auto")
+
+
 class GraphTracker(Tracker):
     problem_type = GraphProblem
 
@@ -24,19 +31,27 @@ class GraphTracker(Tracker):
         add: Any = None,
         remove: Any = None,
         *,
+        remove_nodes: Any = None,
+        side: str | None = None,
         time: Any = None,
         again: bool = False,
         **read_options: Any,
     ) -> Step:
-        """Take one step: remove edges, then add edges. Either may be empty.
+        """Take one step: remove nodes, then remove edges, then add edges. Each may be empty.
+
+        `remove_nodes` is a list of ids, or a file of them. Those of a bipartite graph are sources,
+        unless `side` is "right" or the file's header names the targets' column.
 
         `time` is the step's time, and that of edges which bring none. A file that was applied
         before is skipped, unless `again`.
         """
+        if side is not None and remove_nodes is None:
+            raise InputError("side says where the nodes to remove are. Leave it out, or name some.")
         options = ReadOptions.of(read_options)
+        given = {"time": time, "remove_nodes": remove_nodes, "side": side}
 
         def read(workspace: Workspace, reading: dict[str, Any]) -> Feed:
-            return edge_update(workspace, add, remove, reading, options, time=time)
+            return edge_update(workspace, add, remove, reading, options, **given)
 
         return self._advance(read, again)
 
@@ -45,7 +60,10 @@ def track_graph(
     edges: Any,
     store: Location | None = None,
     *,
-    tau: float | str = "auto",
+    tau: float | str = DEFAULT_TAU,
+    directed: bool = False,
+    bipartite: bool = False,
+    drop_isolated: bool = False,
     largest_component: bool = False,
     window: Any = None,
     source: str | int | None = None,
@@ -62,7 +80,14 @@ def track_graph(
     `edges` is a path or several, a list of pairs, an (m, 2) array, a pandas or dask DataFrame, a
     SciPy sparse matrix or a networkx graph. Without a store, only the newest step is kept.
     """
-    if tau != "auto":
+    if directed and bipartite:
+        raise InputError(
+            "Choose --directed, if sources and targets are one set of nodes, or --bipartite, if "
+            "they are two. A graph cannot be both."
+        )
+    if isinstance(tau, _Default):
+        tau = "auto" if options.get("dim") is None else "dim"
+    elif tau != "auto":
         if not (isinstance(tau, Real) and 0 <= float(tau) < math.inf):
             raise InputError(f'tau must be a number from 0 up, or "auto", not {tau!r}.')
         tau = float(tau)
@@ -77,6 +102,8 @@ def track_graph(
             target=target,
             time=time,
             weight=weight,
+            directed=directed,
+            bipartite=bipartite,
             largest_component=largest_component,
             window_ns=window_ns,
             initial=initial,
@@ -85,4 +112,7 @@ def track_graph(
         )
 
     own = {"tau": tau, "window_ns": window_ns, "largest_component": bool(largest_component)}
+    # Left out unless set, so that a replay which an earlier release began is still the same call.
+    flags = {"directed": directed, "bipartite": bipartite, "drop_isolated": drop_isolated}
+    own |= {name: True for name, given in flags.items() if given}
     return start(GraphTracker, store, own, options, read)

@@ -39,6 +39,15 @@ def update(
     kind = open_run(store).settings["kind"]
     if remove and kind == "ssa":
         raise InputError("Points cannot be removed from a series. To drop old ones, use --length.")
+    action = "remove" if remove else "add"
+    if options.pop("remove_nodes", False):
+        if kind != "graph":
+            raise InputError(f"--remove-nodes is for graphs, and this store is of kind {kind}.")
+        if remove:
+            raise InputError("Choose --remove for files of edges, or --remove-nodes for ids.")
+        action = "remove_nodes"
+    elif "side" in options:
+        raise InputError("--side says where the ids of --remove-nodes are. Add that, or drop it.")
     if at is not None:
         if kind != "graph":
             raise InputError(f"--at is for graphs, and this store is of kind {kind}. Leave it out.")
@@ -47,7 +56,7 @@ def update(
     where = {n: options.pop(n) for n in (*PLACEMENT_OPTIONS, *LIMIT_OPTIONS) if n in options}
     with progress("updating"), incspec.resume(store, **where) as tracker:
         for file in files:
-            step = tracker.update(**{"remove" if remove else "add": file}, **options)
+            step = tracker.update(**{action: file}, **options)
     show.print_outcome(store, step)
 
 

@@ -93,6 +93,9 @@ def _graph(parser: argparse.ArgumentParser) -> None:
     add("--tau", metavar="X|auto", type=values.number_or_auto, help="regularisation (mean degree)")
     add("--window", metavar="DURATION", help="edges expire after this long, such as 30d")
     add("--largest-component", action="store_true", help="keep only the largest component")
+    add("--drop-isolated", action="store_true", help="a node leaves with its last edge")
+    add("--directed", action="store_true", help="edges run from source to target")
+    add("--bipartite", action="store_true", help="sources and targets are two sets of nodes")
     _tracking(parser, timed=True)
 
 
@@ -130,6 +133,8 @@ def _update(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", metavar="FILE", nargs="+", help="read like the store's first input")
     add("--remove", action="store_true", help="take the files' edges, rows or entries away")
+    add("--remove-nodes", action="store_true", help="the files list ids that leave a graph")
+    add("--side", choices=("left", "right"), help="of those ids, in a bipartite graph (left)")
     add("--again", action="store_true", help="apply a file even if it was applied before")
     add("--at", metavar="TIME", help="for a graph, the time of the step and of edges without one")
     _limits(parser.add_argument_group("accuracy"))

@@ -43,6 +43,8 @@ class Graph:
         self, runner: Runner, options: dict[str, Any], state: dict[str, Any] | None, columns: int
     ) -> None:
         self.runner, self.options, self._columns = runner, options, columns
+        for flag in ("directed", "bipartite", "drop_isolated"):
+            options.setdefault(flag, False)
         self.summary: dict[str, Any] = {}
         self._nodes = Nodes.open(options, state)
         self._runs = Log({"lengths": no_runs()}, state.get("runs", []) if state else [])
@@ -105,7 +107,7 @@ class Graph:
     @property
     def format(self) -> int:
         """An earlier release would misread two sides, and rows that have moved."""
-        return 2 if self.two_sided or self._kept or self.options.get("drop_isolated") else 1
+        return 2 if self.two_sided or self._kept or self.options["drop_isolated"] else 1
 
     def masses(self, rows: np.ndarray) -> np.ndarray:
         """Degree plus τ, of rows in any order."""
@@ -191,7 +193,7 @@ class Graph:
 
     def _isolated(self, touched: Touched, first_new: int) -> np.ndarray:
         """The rows that --drop-isolated removes. While there are no edges at all, they wait."""
-        if not (self.options.get("drop_isolated") and self._adjacency.totals.weight > 0):
+        if not (self.options["drop_isolated"] and self._adjacency.totals.weight > 0):
             return np.zeros(0, np.int64)
         rows = distinct(touched.rows[touched.lost > 0], np.arange(first_new, self.rows))
         if self.layout.kind != "directed":
@@ -209,8 +211,7 @@ class Graph:
         if window is not None and batch.until is not None:
             cutoff = max(batch.until - window, NO_CUTOFF)
         edges = sum(piece.rows for piece in (*batch.add, *batch.remove))
-        drop_isolated = bool(self.options.get("drop_isolated"))
-        numbering = Numbering(adjacency.edge_format, drop_isolated, batch.time)
+        numbering = Numbering(adjacency.edge_format, self.options["drop_isolated"], batch.time)
         if adjacency.takes_lightly(edges):
             self._nodes, logs, dropped = numbering.here(self._nodes, batch)
             self.summary |= dropped
