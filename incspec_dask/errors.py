@@ -23,3 +23,10 @@ class ConvergenceError(IncspecError):
 
 class ConvergenceWarning(UserWarning):
     """A step missed `eps`, and was stored with its status and its true bound."""
+
+
+MOST_LOSSES = 10  # in one step; each has cost a worker, so more point to a lasting cause
+
+
+class LostWork(IncspecError):
+    """Results that were held for later tasks are gone. The step is started again from the store."""

@@ -97,7 +97,7 @@ class Tracker:
     def _was_applied(self, digests: list[str]) -> bool:
         if not digests:
             return False
-        applied = np.isin(_marks(digests), self._applied())
+        applied = np.isin(_marks(digests), self._applied(), kind="sort")
         if applied.all():
             log.warning(
                 "Skipped: this file was already applied. Pass --again to apply it once more"

@@ -8,14 +8,18 @@ chain, up to the point where they need another block's work. A chain's results s
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterable
+from functools import partial
 from itertools import count
 from typing import Any
 from weakref import WeakValueDictionary
 
 from dask.task_spec import Task, TaskRef
 
-from incspec_dask.engine.chain import Chain, Link, Result, replaced
+from incspec_dask.engine.chain import Chain, Link, Result
+from incspec_dask.engine.trees import replaced
+from incspec_dask.errors import LostWork
 
+KEY_PREFIX = "incspec_"
 # From a dask graph, the block of each of its keys, and the keys to keep, to their futures.
 Submit = Callable[[dict[str, Task], dict[str, int], list[str]], list[Any]]
 
@@ -24,7 +28,7 @@ class Bundle:
     future: Any = None
 
     def __init__(self, name: str, numbers: Iterable[int]) -> None:
-        self.key, self.numbers = f"{name}-{uuid.uuid4().hex}", set(numbers)
+        self.key, self.numbers = f"{KEY_PREFIX}{name}-{uuid.uuid4().hex}", set(numbers)
 
 
 class Call:
@@ -32,7 +36,7 @@ class Call:
 
     def __init__(self, number: int, block: int, task: Callable[..., Any], arguments: Any) -> None:
         self.number, self.block = number, block
-        self.name = getattr(getattr(task, "func", task), "__name__", "task").strip("_")
+        self.name = _name_of(task)
         self.inputs: list[Call] = []
         arguments = replaced(arguments, Promise, self._take_in)
         self.link: Link | None = Link(number, task, arguments, [c.number for c in self.inputs])
@@ -63,6 +67,16 @@ class Backlog:
     def forget(self) -> None:
         """No promise so far will be used again, though a traceback may keep it alive."""
         self._promises.clear()
+
+    def abandon(self) -> None:
+        """Give up all work so far. To use one of its promises then raises LostWork."""
+        for call in self._held():
+            call.link, call.inputs, call.bundle = None, [], None
+        self.forget()
+
+    @property
+    def holds_results(self) -> bool:
+        return any(call.bundle for call in self._held())
 
     def tidy(self) -> None:
         """Free the results that only share a bundle with one still held."""
@@ -109,7 +123,8 @@ class _Graph:
 
     def home(self, call: Call) -> Bundle:
         bundle = self._homes.get(call, call.bundle)
-        assert bundle is not None
+        if bundle is None:
+            raise LostWork("A result was lost with its worker.")
         return bundle
 
     def fuse(self, held: list[Call]) -> list[Call]:
@@ -168,6 +183,13 @@ class _Graph:
         self.tasks[bundle.key] = Task(bundle.key, chain, *inputs)
         self.blocks[bundle.key] = outputs[0].block
         return bundle
+
+
+def _name_of(task: Any) -> str:
+    """For dask's dashboard. A wrapper's first argument is the task that it runs."""
+    if isinstance(task, partial):
+        return _name_of(task.args[0] if task.args and callable(task.args[0]) else task.func)
+    return getattr(task, "__name__", "task").strip("_")
 
 
 def _waiting_for(held: list[Call]) -> list[Call]:

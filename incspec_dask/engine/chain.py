@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from incspec_dask.engine.machine import one_blas_thread
 from incspec_dask.engine.mail import post
-from incspec_dask.engine.runner import one_blas_thread
-from incspec_dask.engine.shared import SharedRows
+from incspec_dask.engine.trees import replaced
 from incspec_dask.errors import IncspecError
 
 
@@ -70,29 +70,12 @@ class Chain:
         return {number: results[number] for number in self.outputs}
 
 
-def replaced(tree: Any, kind: type, replace: Callable[[Any], Any]) -> Any:
-    """Plain lists, tuples and dictionaries, with each item of this kind replaced."""
-    if type(tree) is kind:
-        return replace(tree)
-    if type(tree) in (list, tuple):
-        return type(tree)(replaced(item, kind, replace) for item in tree)
-    if type(tree) is dict:
-        return {key: replaced(item, kind, replace) for key, item in tree.items()}
-    return tree
-
-
 def _run(link: Link, results: dict[int, Any], step: int) -> Any:
     for number in link.inputs:
         if isinstance(results[number], Failure):
             return results[number]
-    inputs = {number: results[number] for number in link.inputs}
-    borrowed = {number: rows for number, rows in inputs.items() if isinstance(rows, SharedRows)}
     try:
-        inputs |= {number: rows.open() for number, rows in borrowed.items()}
-        row, shared = replaced(link.arguments, Result, lambda result: inputs[result.number])
-        value = link.task(*row, **shared)
-        for rows in borrowed.values():
-            rows.check()
-        return value
+        row, shared = replaced(link.arguments, Result, lambda result: results[result.number])
+        return link.task(*row, **shared)
     except Exception as error:
         return Failure.of(error, step)

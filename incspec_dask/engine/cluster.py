@@ -1,9 +1,8 @@
 """Running block tasks on a `distributed` cluster."""
 
-import logging
-import os
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, suppress
 from functools import partial
 from itertools import pairwise
 from operator import getitem
@@ -14,20 +13,17 @@ import numpy as np
 from dask import delayed
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from distributed import Client, KilledWorker
-from distributed.system import MEMORY_LIMIT
 
 from incspec_dask.engine import mail
 from incspec_dask.engine.arena import aligned_empty
 from incspec_dask.engine.backlog import Backlog, Promise
 from incspec_dask.engine.chain import Failure
 from incspec_dask.engine.own_cluster import start_cluster
-from incspec_dask.engine.runner import Bounds, Filled, Handle, LostWork, Runner
-from incspec_dask.engine.shared import SharedPool, fill_block, join_blocks
-from incspec_dask.errors import IncspecError, InputError
-
-WAIT_FOR_WORKERS = 600  # seconds; batch queues are slow to grant jobs
-SHARED_SHARE = 0.12  # of a worker's memory, for matrices that one machine's workers share
-log = logging.getLogger("incspec")
+from incspec_dask.engine.runner import Bounds, Filled, Handle, Runner
+from incspec_dask.engine.spill import Scratch
+from incspec_dask.engine.trees import leaves
+from incspec_dask.engine.workforce import Workforce
+from incspec_dask.errors import MOST_LOSSES, IncspecError, InputError, LostWork
 
 
 class ClusterRunner(Runner):
@@ -37,16 +33,19 @@ class ClusterRunner(Runner):
     """
 
     remote = True
+    usable_share = 0.7  # dask pauses a worker at 0.8 of its limit
+    trip_seconds = 0.025  # dask holds each message back for some milliseconds
+    byte_seconds = 1e-9
+    lasting_steps = 32  # a scheduler remembers every task behind a result
 
-    def __init__(self, client: Client, blocks: int | None, owned: ExitStack | None = None) -> None:
+    def __init__(self, client: Client, blocks: int | None) -> None:
+        super().__init__(blocks)
         self.client = client
-        self.blocks = blocks
-        self._owned = owned or ExitStack()
+        self._owned = ExitStack()
+        self._workforce = Workforce(client)
         self._backlog = Backlog(self._submit)
         self._started: list[Promise] = []
         self._arrived: WeakKeyDictionary[Promise, Any] = WeakKeyDictionary()
-        self._pool = SharedPool(0)
-        self._may_share = True
         mail.subscribe(client)
         self.refresh()
 
@@ -54,8 +53,6 @@ class ClusterRunner(Runner):
     def launch(cls, workers: int, memory: int | None, blocks: int | None) -> "ClusterRunner":
         with ExitStack() as owned:
             runner = cls(start_cluster(workers, memory, owned), blocks)
-            if workers > 1 and hasattr(os, "memfd_create"):
-                runner._begin_sharing()
             runner._owned = owned.pop_all()
         return runner
 
@@ -70,81 +67,114 @@ class ClusterRunner(Runner):
                     "Check the address that `dask scheduler` printed."
                 ) from error
             owned.callback(client.close)
-            return cls(client, blocks, owned.pop_all())
+            runner = cls(client, blocks)
+            runner._owned = owned.pop_all()
+        return runner
 
-    def refresh(self) -> None:
+    def refresh(self, scratch: Scratch | None = None) -> None:
+        super().refresh(scratch)
         self._backlog.step += 1
-        found = self.client.scheduler_info(n_workers=-1)["workers"]
-        if not found:
-            log.info("Waiting for a worker to join the cluster")
-            try:
-                self.client.wait_for_workers(1, timeout=WAIT_FOR_WORKERS)
-            except TimeoutError as error:
-                raise IncspecError(
-                    f"No worker joined the cluster in {WAIT_FOR_WORKERS} s. Start one and retry."
-                ) from error
-            found = self.client.scheduler_info(n_workers=-1)["workers"]
-        self._addresses = sorted(found)
-        self.workers = len(found)
-        self.threads = sum(worker["nthreads"] for worker in found.values())
-        self.memory = min(worker["memory_limit"] or MEMORY_LIMIT for worker in found.values())
+        if self._count_workers():
+            self._workforce.used.clear()
+            # Reading the store costs less than repeating all the tasks behind a result.
+            if self._backlog.holds_results:
+                self._backlog.abandon()
+                raise LostWork("A worker was lost with an earlier step's work.")
+
+    def _count_workers(self) -> bool:
+        workforce = self._workforce
+        lost = workforce.count()
+        self.workers, self.threads, self.memory = (
+            len(workforce),
+            workforce.threads,
+            workforce.memory,
+        )
+        return lost
 
     def tidy(self) -> None:
         self._backlog.tidy()
-        self._may_share = True
+        super().tidy()
 
     def forget(self) -> None:
+        super().forget()
         self._started = []
         self._backlog.forget()
-        self._pool.abandon()
+        self._workforce.used.clear()
 
-    def map(self, task: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> list[Handle]:
+    def _map(
+        self, task: Callable[..., Any], columns: Sequence[Sequence[Any]], shared: dict[str, Any]
+    ) -> list[Handle]:
         rows = enumerate(zip(*columns, strict=True))
         return [self._backlog.add(block, task, row, shared) for block, row in rows]
 
     def unzip(self, handles: Sequence[Handle], count: int) -> list[list[Handle]]:
-        return [self.map(getitem, handles, [i] * len(handles)) for i in range(count)]
+        def item(block: int, handle: Handle, place: int) -> Handle:
+            if isinstance(handle, Promise):
+                return self._backlog.add(block, getitem, (handle, place), {})
+            return handle[place]
+
+        return [[item(*pair, place) for pair in enumerate(handles)] for place in range(count)]
 
     def start(
         self, task: Callable[..., Any], *columns: Sequence[Any], **shared: Any
     ) -> Callable[[], list[Any]]:
         handles = self.map(task, *columns, **shared)
-        self._started += handles  # their values come along with the next fetch, and save a trip
+        self._started += _promises(handles)  # they come along with the next fetch, and save a trip
         return partial(self.fetch, handles)
 
-    def fetch(self, handles: Sequence[Handle]) -> list[Any]:
+    def compute(
+        self, task: Callable[..., Any], *columns: Sequence[Any], **shared: Any
+    ) -> list[Any]:
+        """Tasks that need no earlier result outlive any loss, as in reading an input."""
+        if not _promises(leaves([*map(list, columns), shared])):
+            for _ in range(MOST_LOSSES):
+                with suppress(LostWork):
+                    return super().compute(task, *columns, **shared)
+        return super().compute(task, *columns, **shared)
+
+    def wait(self) -> None:
+        self._gather([])
+
+    def _fetch(self, handles: Sequence[Handle]) -> list[Any]:
         values, arrived = {}, self._arrived
-        if missing := [handle for handle in handles if handle not in arrived]:
+        if missing := [promise for promise in _promises(handles) if promise not in arrived]:
             started, self._started = self._started, []
             values = self._gather(missing + started)
-            arrived.update((handle, values[handle.call.number]) for handle in started)
-        found = [arrived[h] if h in arrived else values[h.call.number] for h in handles]
-        try:
-            return [_checked(value, self._backlog.step) for value in found]
-        except LostWork:
-            self._may_share = False  # so that dask can mend any further loss in this step
-            raise
+            arrived.update((promise, values[promise.call.number]) for promise in started)
+
+        def value(promise: Promise) -> Any:
+            found = arrived[promise] if promise in arrived else values[promise.call.number]
+            return _checked(found, self._backlog.step)
+
+        return [value(h) if isinstance(h, Promise) else h for h in handles]
 
     def lend(self, handles: Sequence[Handle]) -> list[Any]:
-        self._gather([])  # sends what waits, and leaves no task on shared rows running
-        bundles = (self._backlog.pick([handle])[0] for handle in handles)
-        return [delayed(_only_result)(bundle, self._backlog.step) for bundle in bundles]
+        self.wait()
+        only = partial(delayed(_only_result), step=self._backlog.step)
+        lent = super().lend(handles)
+        return [only(self._backlog.pick([h])[0]) if isinstance(h, Promise) else h for h in lent]
 
     def _gather(self, promises: list[Promise]) -> dict[int, Any]:
         values: dict[int, Any] = {}
-        with mail.collecting(values) as address:
-            futures = self._backlog.send(promises, address)
-            errors = [f.exception() for f in futures if f.status != "finished"]  # this waits
-        if not any(errors):  # gathering raises those that matter
-            self._pool.settle()
-        missing = [promise for promise in promises if promise.call.number not in values]
         try:
-            bundles = self.client.gather(self._backlog.pick(missing)) if missing else []
+            with mail.collecting(values) as address:
+                self._workforce.wait(self._backlog.send(promises, address))
+            missing = [promise for promise in promises if promise.call.number not in values]
+            bundles = self._workforce.gather(self._backlog.pick(missing)) if missing else []
         except KilledWorker as error:
             raise IncspecError(
                 "Workers keep dying on the same task, most often for lack of memory. "
                 "Give them more, or pass a larger --blocks, and run again."
             ) from error
+        except (LostWork, CancelledError) as error:  # a restart of the cluster cancels everything
+            self._started = []
+            self._backlog.abandon()
+            self._workforce.used.clear()
+            self._count_workers()
+            raise LostWork("The cluster lost its workers, again and again.") from error
+        except OSError:
+            self._workforce.check_scheduler()
+            raise
         return values | {number: value for bundle in bundles for number, value in bundle.items()}
 
     def fill(
@@ -158,35 +188,25 @@ class ClusterRunner(Runner):
         **shared: Any,
     ) -> Filled:
         shapes = [(stop - start, width) for start, stop in pairwise(bounds)]
-        joins, spent = min(self.workers, len(shapes)), recycle and recycle.parts[0]
-        if self._may_share and (matrix := self._pool.take(bounds, width, dtype, spent)):
-            filling = partial(fill_block, task, matrix)
-            parts = self.map(filling, range(len(shapes)), *columns, **shared)
-            joined = self.map(join_blocks, [parts] * joins, matrix=matrix)
-            self._pool.lease(matrix, parts + joined)
-        else:
-            parts = self.map(partial(_fill_part, task, dtype), shapes, *columns, **shared)
-            # Each worker joins its own copy, and takes the small results from the same transfer.
-            joined = self.map(_join_parts, [parts] * joins)
+        filling = partial(_fill_part, self._reading(task), dtype)
+        parts = self._map(filling, (shapes, *columns), shared)
+        # Each worker joins its own copy, and takes the small results from the same transfer.
+        joined = self._map(_join_parts, [[parts] * min(self.workers, len(parts))], {})
         return Filled(parts, [joined[block % len(joined)] for block in range(len(parts))])
 
     def close(self) -> None:
-        self._pool.close()
         self._owned.close()
 
-    def _begin_sharing(self) -> None:
-        """For workers on this machine, if it lets them open the driver's memory."""
-        self._pool = SharedPool(SHARED_SHARE * self.memory)
-        try:
-            self.fetch(self.fill(np.size, tuple(range(self.workers + 1)), 1, float).parts)
-        except LostWork:
-            self._pool = SharedPool(0)
-
     def _submit(self, graph: dict[str, Any], blocks: dict[str, int], keys: list[str]) -> Any:
-        homes = {key: [self._addresses[block % self.workers]] for key, block in blocks.items()}
+        self._workforce.check_scheduler()
+        homes = {key: [self._workforce.home(block)] for key, block in blocks.items()}
         layer = MaterializedLayer(graph, {"workers": homes.get, "allow_other_workers": True})
         name = next(iter(graph))
         return self.client.get(HighLevelGraph({name: layer}, {name: set()}), keys, sync=False)
+
+
+def _promises(handles: Iterable[Handle]) -> list[Promise]:
+    return [handle for handle in handles if isinstance(handle, Promise)]
 
 
 def _checked(value: Any, step: int) -> Any:

@@ -38,22 +38,12 @@ def start_cluster(workers: int, memory: int | None, owned: ExitStack) -> Client:
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
             silence_logs=logging.CRITICAL,
-            plugins=[_ReuseMemory(), _ReportAtOnce(), _CollectRarely()],
+            plugins=[_ReuseMemory(), _CollectRarely()],
         )
         owned.enter_context(cluster)
         client = Client(cluster, set_as_default=False, direct_to_workers=True)
         owned.callback(client.close)
-    # dask holds messages back for up to 10 ms, to send many at once. Ours wait on each other.
-    scheduler = cluster.scheduler
-    streams = *scheduler.stream_comms.values(), *scheduler.client_comms.values()
-    for stream in client.scheduler_comm, *streams:
-        stream.interval = 0
     return client
-
-
-class _ReportAtOnce(WorkerPlugin):
-    def setup(self, worker: Worker) -> None:
-        worker.batched_stream.interval = 0
 
 
 class _CollectRarely(WorkerPlugin):

@@ -4,6 +4,7 @@ A task's result is a *handle*: the value itself in this process, a promise on a 
 into later tasks as they are, alone or in lists, and only `fetch` brings them to the driver.
 """
 
+import sys
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -14,10 +15,11 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from incspec_dask.engine import spill
 from incspec_dask.engine.arena import Arena
 from incspec_dask.engine.machine import one_blas_thread as one_blas_thread
 from incspec_dask.engine.machine import usable_cores, usable_memory
-from incspec_dask.errors import IncspecError
+from incspec_dask.errors import LostWork as LostWork
 
 Handle: TypeAlias = Any
 Bounds: TypeAlias = tuple[int, ...]  # block i holds rows bounds[i] to bounds[i + 1]
@@ -28,10 +30,6 @@ def brief(task: Task) -> Task:
     """Marks a task that mostly takes less time than handing it to a thread does."""
     vars(task)["brief"] = True
     return task
-
-
-class LostWork(IncspecError):
-    """A task had to run again, and failed: what it once read may be gone."""
 
 
 class Filled(NamedTuple):
@@ -46,22 +44,29 @@ class Runner(ABC):
     workers: int  # processes that hold data
     threads: int  # tasks that run at once, over all workers
     memory: int  # bytes that one worker may use
-    blocks: int | None = None  # the user's wish for the least number of row blocks
+    usable_share = 1.0  # of `memory`, that a job may plan with
+    trip_seconds = 0.0  # what it costs to wait for a result, beyond the work
+    byte_seconds = 0.0  # what it costs to use a result on another worker
+
+    lasting_steps = sys.maxsize  # after so many, results are better read again from the store
+
+    def __init__(self, blocks: int | None) -> None:
+        self.blocks = blocks  # the user's wish for the least number of row blocks
+        self.spills = False  # whether blocks of vectors rest in the store
+        self._scratch: spill.Scratch | None = None
+        self._sweeper = spill.Sweeper()
 
     @abstractmethod
-    def map(self, task: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> list[Handle]:
-        """Run `task(columns[0][i], columns[1][i], ..., **shared)` where block i lives.
+    def _map(
+        self, task: Callable[..., Any], columns: Sequence[Sequence[Any]], shared: dict[str, Any]
+    ) -> list[Handle]: ...
 
-        Tasks are pure module-level functions: a cluster may run one twice.
-        """
+    @abstractmethod
+    def _fetch(self, handles: Sequence[Handle]) -> list[Any]: ...
 
     @abstractmethod
     def unzip(self, handles: Sequence[Handle], count: int) -> list[list[Handle]]:
         """Turn handles of `count`-tuples into `count` lists of handles."""
-
-    @abstractmethod
-    def fetch(self, handles: Sequence[Handle]) -> list[Any]:
-        """Wait for the values and bring them here. A task's own exception is raised."""
 
     @abstractmethod
     def fill(
@@ -76,22 +81,56 @@ class Runner(ABC):
     ) -> Filled:
         """Like `map`, but each task writes its rows of one matrix into its first argument.
 
-        `recycle` is an earlier one that may be overwritten once the inputs are there. On a cluster,
-        where tasks may run twice, it must not be one of them.
+        `recycle` is an earlier one that may be overwritten. A task reads a row of it only before it
+        writes that row.
         """
 
     @abstractmethod
     def close(self) -> None:
         """Release what this runner started."""
 
-    def refresh(self) -> None:  # noqa: B027
-        """Before a step: take note of workers that have come or gone."""
+    def map(self, task: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> list[Handle]:
+        """Run `task(columns[0][i], columns[1][i], ..., **shared)` where block i lives.
 
-    def tidy(self) -> None:  # noqa: B027
+        Tasks are pure module-level functions: a cluster may run one twice.
+        """
+        if not (self.spills and self._scratch):
+            return self._map(task, columns, shared)
+        self.wait()  # for tasks that may still read what is about to be deleted
+        self._sweeper.sweep()
+        handles = self._map(partial(spill.spilling, task, self._scratch), columns, shared)
+        references = self._fetch(self._map(spill.if_spilled, [handles], {}))
+        self._sweeper.watch(references)
+        return [h if found is None else found for h, found in zip(handles, references, strict=True)]
+
+    def fetch(self, handles: Sequence[Handle]) -> list[Any]:
+        """Wait for the values and bring them here. A task's own exception is raised."""
+        values = self._fetch(handles)
+        return spill.restored(values) if self.spills else values
+
+    def wait(self) -> None:
+        """Until every task so far has run."""
+        self._fetch([])
+
+    @property
+    def can_spill(self) -> bool:
+        return self._scratch is not None
+
+    def start_spilling(self) -> None:
+        """From now until `forget`, blocks of vectors that tasks give rest in the store."""
+        self.spills = self.can_spill
+
+    def refresh(self, scratch: spill.Scratch | None = None) -> None:
+        """Before a step: take note of workers that have come or gone, and of room to spill to."""
+        self._scratch = scratch
+
+    def tidy(self) -> None:
         """After a step: free its leftovers."""
+        self._sweeper.sweep()
 
-    def forget(self) -> None:  # noqa: B027
+    def forget(self) -> None:
         """No handle so far will be used again."""
+        self.spills = False
 
     def start(
         self, task: Callable[..., Any], *columns: Sequence[Any], **shared: Any
@@ -101,7 +140,9 @@ class Runner(ABC):
 
     def lend(self, handles: Sequence[Handle]) -> list[Any]:
         """These results, in a form that `dask.delayed` functions take as arguments."""
-        return list(handles)
+        from dask import delayed
+
+        return [delayed(h.read)() if isinstance(h, spill.Spilled) else h for h in handles]
 
     def call(self, task: Callable[..., Any], *arguments: Any, **shared: Any) -> Handle:
         """Run one task."""
@@ -113,6 +154,10 @@ class Runner(ABC):
         """`map`, then `fetch`: for tasks with small results."""
         return self.fetch(self.map(task, *columns, **shared))
 
+    def _reading(self, task: Callable[..., Any]) -> Callable[..., Any]:
+        """The task, able to take spilled arguments. What it gives stays in memory."""
+        return partial(spill.restoring, task) if self.spills else task
+
 
 class LocalRunner(Runner):
     """Threads of this process, the caller's among them."""
@@ -120,14 +165,18 @@ class LocalRunner(Runner):
     remote = False
     workers = 1
 
-    def __init__(self, memory: int | None = None, blocks: int | None = None) -> None:
-        self.threads = usable_cores()
+    def __init__(
+        self, memory: int | None = None, blocks: int | None = None, threads: int | None = None
+    ) -> None:
+        super().__init__(blocks)
+        self.threads = threads or usable_cores()
         self.memory = memory or usable_memory()
-        self.blocks = blocks
         self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="incspec")
         self._arena = Arena()
 
-    def map(self, task: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> list[Handle]:
+    def _map(
+        self, task: Callable[..., Any], columns: Sequence[Sequence[Any]], shared: dict[str, Any]
+    ) -> list[Handle]:
         serve = self._arena.serve
         calls = [partial(serve, task, *row, **shared) for row in zip(*columns, strict=True)]
         if len(calls) < 2 or hasattr(task, "brief"):
@@ -147,7 +196,7 @@ class LocalRunner(Runner):
     def unzip(self, handles: Sequence[Handle], count: int) -> list[list[Handle]]:
         return [[handle[i] for handle in handles] for i in range(count)]
 
-    def fetch(self, handles: Sequence[Handle]) -> list[Any]:
+    def _fetch(self, handles: Sequence[Handle]) -> list[Any]:
         return list(handles)
 
     def fill(
@@ -162,14 +211,16 @@ class LocalRunner(Runner):
     ) -> Filled:
         whole = recycle.wholes[0][0] if recycle else self._arena.empty((bounds[-1], width), dtype)
         parts = [whole[start:stop] for start, stop in pairwise(bounds)]
-        results = self.map(task, parts, *columns, **shared)
+        results = self._map(self._reading(task), (parts, *columns), shared)
         joined = whole, np.sum(results, axis=0)
         return Filled(list(zip(parts, results, strict=True)), [joined] * len(parts))
 
     def tidy(self) -> None:
+        super().tidy()
         self._arena.trim()
 
     def forget(self) -> None:
+        super().forget()
         self._arena.clear()
 
     def close(self) -> None:
@@ -177,7 +228,7 @@ class LocalRunner(Runner):
         self._arena.clear()
 
 
-def _work_through(waiting: deque[tuple[int, Callable[[], Any]]], results: list[Any]) -> None:
+def _work_through(waiting: deque[tuple[int, Any]], results: list[Any]) -> None:
     try:
         while True:
             try:

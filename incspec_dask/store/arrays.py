@@ -28,6 +28,19 @@ class StoredArray:
     def nbytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 
+    @property
+    def by_rows(self) -> bool:
+        """Whether `take` costs what its rows do, and not what the whole array does."""
+        if self.files is None:
+            return True
+        large = self.nbytes >= row_checksums.LEAST_ARRAY_BYTES
+        return large and self.files.exists(f"{self.key}/{row_checksums.FILE}")
+
+    def delete(self) -> None:
+        """For scratch, which no record refers to."""
+        if self.files:
+            self.files.remove(self.key)
+
     def read(self) -> np.ndarray:
         """The whole array, checked against its checksum. It may be read-only."""
         if self.files is None:

@@ -115,9 +115,14 @@ class LocalFiles(Files):
     def gather(self, key: str, size: int, width: int, numbers: np.ndarray) -> np.ndarray | None:
         with self._reporting("read", key):
             try:
-                with open(self.path(key), "rb", buffering=0) as file:
+                with open(self.path(key), "rb") as file:
                     if os.fstat(file.fileno()).st_size != size:
                         return None
+                    if numbers[-1] - numbers[0] == len(numbers) - 1:
+                        pieces = np.zeros((len(numbers), width), np.uint8)
+                        file.seek(int(numbers[0]) * width)
+                        file.readinto(pieces.reshape(-1).data)
+                        return pieces
                     mapped = mmap.mmap(file.fileno(), size, access=mmap.ACCESS_READ)
             except OSError:  # it is gone, or its file system cannot map files
                 return None

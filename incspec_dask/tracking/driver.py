@@ -8,21 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from incspec_dask.engine.runner import LostWork, Runner, one_blas_thread
-from incspec_dask.errors import ConvergenceError, ConvergenceWarning, InputError
+from incspec_dask.engine.machine import one_blas_thread
+from incspec_dask.engine.runner import Runner
+from incspec_dask.errors import (
+    MOST_LOSSES,
+    ConvergenceError,
+    ConvergenceWarning,
+    InputError,
+    LostWork,
+)
 from incspec_dask.problems.base import Batch, Problem
 from incspec_dask.store.arrays import beaten
 from incspec_dask.store.draft import Draft
 from incspec_dask.store.record import Record
 from incspec_dask.store.store import Store
 from incspec_dask.theory.rank import RankVote, nearby_clear_rank
-from incspec_dask.tracking.checkpoint import GUARD_PERIOD, Checkpoint, write_vectors
+from incspec_dask.tracking.checkpoint import Checkpoint, write_vectors
 from incspec_dask.tracking.follow import Followed, follow, planned_columns
 from incspec_dask.tracking.kinds import problem_type
 from incspec_dask.tracking.settings import Settings
-
-# A scheduler remembers every task behind a result, so now and then all is read from the store.
-CLUSTER_STEPS = 4 * GUARD_PERIOD
 
 
 class Driver:
@@ -54,13 +58,16 @@ class Driver:
         After any error the store is whole, and the next call starts again from its newest step.
         """
         index = self.next_index
-        try:
-            doubt = self._attempt(batch, note_input)
-        except LostWork:
-            if self.next_index != index:  # another writer has come between
-                raise beaten(self.store.location, self.next_index - 1) from None
-            doubt = self._attempt(batch, note_input)
-        if self.runner.remote and index % CLUSTER_STEPS == 0:
+        for losses in range(MOST_LOSSES + 1):
+            try:
+                doubt = self._attempt(batch, note_input)
+                break
+            except LostWork:
+                if self.next_index != index:  # another writer has come between
+                    raise beaten(self.store.location, self.next_index - 1) from None
+                if losses == MOST_LOSSES:
+                    raise
+        if (index + 1) % self.runner.lasting_steps == 0:
             self.release()
         if doubt:
             warnings.warn(doubt, ConvergenceWarning, stacklevel=5)
@@ -110,7 +117,7 @@ class Driver:
     ) -> tuple[Record, str | None]:
         started, index = time.perf_counter(), draft.index
         settings = replace(self.settings, **self.overrides) if self.overrides else self.settings
-        self.runner.refresh()
+        self.runner.refresh(None if draft.in_memory else draft.scratch)
         problem, before = self._load()
         change = problem.apply(batch, draft)
 

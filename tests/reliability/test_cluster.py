@@ -68,7 +68,7 @@ class DiesInAProduct(WorkerPlugin):
             os.kill(os.getpid(), signal.SIGKILL)
 
 
-async def doom(dask_worker, task="fill_part", count=2):
+async def doom(dask_worker, task="incspec_", count=2):
     await dask_worker.plugin_add(DiesInAProduct(task, count), name="doom")
 
 
@@ -91,22 +91,3 @@ def test_a_worker_killed_during_a_solve_costs_no_step(site, tmp_path):
             inputs.assert_right(step, kind, parts[kind][:4])
             inputs.assert_right(tracker.update(add=parts[kind][4]), kind, parts[kind])
             tracker.run.verify(deep=True)
-
-
-def test_workers_that_share_memory_may_die_in_a_step_or_between_steps(tmp_path):
-    first, *later = parts = inputs.batches("graph", 5)
-    options = inputs.options("graph") | {"workers": 2, "blocks": 2}
-    with incspec.track_graph(first, tmp_path / "store", **options) as tracker:
-        client = tracker._driver.runner.client
-        for index, count in enumerate((1, 3, None), 1):
-            client.wait_for_workers(2, timeout=300)
-            victim, pid = min(client.run(os.getpid).items())
-            if count:
-                client.run(doom, task="fill_block", count=count, workers=[victim])
-            else:
-                os.kill(pid, signal.SIGKILL)
-            step = tracker.update(add=later[index - 1])
-            assert victim not in client.nthreads()
-            inputs.assert_right(step, "graph", parts[: index + 1])
-        inputs.assert_right(tracker.update(add=later[3]), "graph", parts)
-        tracker.run.verify(deep=True)

@@ -19,6 +19,8 @@ def test_rows_are_taken_without_reading_the_rest(location, shape, monkeypatch):
     monkeypatch.delattr(StoredArray, "read")
     for rows in ([], [count - 1], [0, 0, 1, count - 2], np.sort(random.integers(count, size=3000))):
         np.testing.assert_array_equal(stored.take(rows), array[rows], strict=True)
+    assert stored.by_rows
+    np.testing.assert_array_equal(stored.take(np.arange(5, count)), array[5:], strict=True)
     for rows in ([-1], [count], [2, 1]):
         with pytest.raises(IndexError):
             stored.take(rows)
@@ -49,5 +51,6 @@ def test_without_sound_row_checksums_the_whole_array_is_read(path):
     assert stored.take([5, 9]).tolist() == [5, 9]
     assert "row-checksums is damaged" in verify(store)[0]
     sums.unlink()
+    assert not stored.by_rows
     assert (stored.take([5, 9]).tolist(), verify(store)) == ([5, 9], [])
     assert create_store(None).draft(0).result("a", array).take([5, 9]).tolist() == [5, 9]

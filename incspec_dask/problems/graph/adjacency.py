@@ -34,7 +34,7 @@ from incspec_dask.problems.graph.merge import (
     merge,
     row_sums,
 )
-from incspec_dask.problems.graph.plan import Plan, balanced_bounds, plan_memory
+from incspec_dask.problems.graph.plan import Plan, Site, balanced_bounds, plan_memory
 from incspec_dask.problems.graph.rows import Rows, edits_of, stored_bounds, stored_cutoff
 from incspec_dask.problems.graph.totals import Totals
 from incspec_dask.store.draft import Draft
@@ -72,6 +72,10 @@ class Adjacency:
     def resident(self) -> bool:
         """Whether every block fits in memory."""
         return all(self._resident)
+
+    @property
+    def plan(self) -> Plan:
+        return self._plan(self.height, self.totals.entries)
 
     @property
     def blocks(self) -> list[Handle]:
@@ -178,7 +182,7 @@ class Adjacency:
         return len(self._log), self.height, self.cutoff
 
     def _plan(self, height: int, entries: int) -> Plan:
-        return plan_memory(self.runner, height, entries, self.columns, self.edge_format)
+        return plan_memory(Site.of(self.runner), height, entries, self.columns, self.edge_format)
 
     def _holding(self, blocks: list[Handle], start: int, stop: int) -> list[Handle]:
         return [blocks[i] for i in overlapping(self.bounds, start, stop)]

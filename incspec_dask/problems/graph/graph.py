@@ -15,6 +15,7 @@ from incspec_dask.problems.graph.log import Log
 from incspec_dask.problems.graph.merge import COUNTS, NO_CUTOFF, Delta, Touched, distinct
 from incspec_dask.problems.graph.nodes import ID_NAMES, Nodes, Sides, no_runs
 from incspec_dask.problems.graph.numbering import Numbering
+from incspec_dask.problems.graph.plan import Plan
 from incspec_dask.store.draft import Draft
 
 # A batch passes through scratch space when it would take this many times a worker's memory.
@@ -103,6 +104,10 @@ class Graph:
     @property
     def resident(self) -> bool:
         return self._adjacency.resident
+
+    @property
+    def plan(self) -> Plan:
+        return self._adjacency.plan
 
     @property
     def format(self) -> int:

@@ -1,23 +1,25 @@
 """D^(-1/2) (W + τ/n 11ᵀ) D^(-1/2), by the compiled kernel. Two sides have no τ/n term."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from incspec_dask.engine import panels
 from incspec_dask.engine.arena import empty
 from incspec_dask.engine.operator import Operator
-from incspec_dask.engine.runner import Filled, Handle, brief
-from incspec_dask.engine.tall import Tall, frozen
+from incspec_dask.engine.runner import Handle, brief
+from incspec_dask.engine.tall import Tall
 from incspec_dask.problems.graph.block import Block
 from incspec_dask.problems.graph.graph import Graph
 from incspec_dask.problems.graph.nodes import Sides
+from incspec_dask.problems.graph.plan import ROW_WORK
+from incspec_dask.problems.graph.recurrence import Edges, Recurrence
 
 # Smaller graphs gain nothing from float32 vectors, and keep float64's last digits.
 SINGLE_PRECISION_NODES = 10_000
 SINGLE_PRECISION_RANGE = 1e20  # of degrees, beyond which float32 could overflow
-
-Gathered = tuple[np.ndarray, np.ndarray]  # rows of a panel, scaled, and the kernel's column sums
+ENTRY_SECONDS = 3e-9  # about what a core takes for one entry in the product with one panel
 
 
 class GraphOperator(Operator):
@@ -32,7 +34,11 @@ class GraphOperator(Operator):
         self.least_mass, self.most_mass = graph.mass_range
         self._fits_float32 = max(self.most_mass, 1 / self.least_mass) < SINGLE_PRECISION_RANGE
         self.single_precision = self._fits_float32 and self.order >= SINGLE_PRECISION_NODES
-        self.hasty = self.runner.remote and graph.resident  # it saves a trip to the driver
+        self.hasty = bool(self.runner.trip_seconds) and graph.resident  # it saves a trip
+        self._plan = graph.plan
+        self._copied: list[Handle] = []
+        if self._plan.spills:
+            self.runner.start_spilling()
 
     @property
     def blocks(self) -> list[Handle]:
@@ -57,67 +63,44 @@ class GraphOperator(Operator):
     def multiply(self, block: Tall) -> Tall:
         terms = np.zeros((3, 4, block.width))
         terms[0, 3] = terms[1, 0] = 1
-        return self._by_panels(block, block, terms, deflate=False)
+        return self._run(block, block, terms, deflate=False)
 
     def recur(self, vectors: Tall, residuals: Tall, terms: np.ndarray) -> Tall:
         if len(terms) < 3 or not self._fits_float32:
             return super().recur(vectors, residuals, terms)
         self.matvecs += (len(terms) - 2) * vectors.width
         if vectors.dtype == np.float32:
-            return self._by_panels(vectors, residuals, terms, deflate=True)
+            return self._run(vectors, residuals, terms, deflate=True)
         # Only the correction is made in float32; it is added to the vectors in float64.
         single, without_vectors = residuals.astype(np.float32), terms.copy()
         without_vectors[-1] = 0
-        correction = self._by_panels(single, single, without_vectors, deflate=True)
+        correction = self._run(single, single, without_vectors, deflate=True)
         return correction.astype(vectors.dtype).plus(vectors, np.diag(terms[-1, 0]))
 
-    def _by_panels(self, vectors: Tall, residuals: Tall, terms: np.ndarray, deflate: bool) -> Tall:
+    def _run(self, vectors: Tall, residuals: Tall, terms: np.ndarray, deflate: bool) -> Tall:
         """Columns are independent, so they go through in panels of at most one cache line."""
-        widest, panels = 64 // vectors.dtype.itemsize, []
-        for start in range(0, vectors.width, widest):
-            width = min(widest, vectors.width - start)
-            lanes = 8 if width <= 8 else 16
-            own = _padded(vectors.columns(start, start + width), lanes)
-            rest = own
-            if residuals is not vectors:
-                rest = _padded(residuals.columns(start, start + width), lanes)
-            panel_terms = np.zeros((len(terms), 4, lanes))
-            panel_terms[..., :width] = terms[..., start : start + width]
-            panels.append(self._panel(own, rest, panel_terms, deflate).columns(0, width))
-        return panels[0].beside(*panels[1:])
-
-    def _panel(self, vectors: Tall, residuals: Tall, terms: np.ndarray, deflate: bool) -> Tall:
-        runner, shape = self.runner, (self.bounds, vectors.width, vectors.dtype)
-        scaled = runner.fill(_scale, *shape, residuals.blocks, self.masses)
-        # The first iterate is a multiple of the residuals, so it is never formed.
-        steps = terms[1:-1].copy()
-        steps[0, :2] *= terms[0, 3]
-        steps[1:2, 2] *= terms[0, 3]
         # The known eigenvector would outgrow all the others, so a filter goes without it.
         factors = (self.graph.regular, 1 / self.volume if deflate and self.known_count else 0.0)
+        recurrence, width = Recurrence(terms, factors), vectors.width
+        widest = max(self._plan.panel_bytes // vectors.dtype.itemsize, panels.NARROW)
+        seconds = ENTRY_SECONDS * (self.entries + ROW_WORK * self.order) * -(-width // widest)
+        if not panels.shares_rows(residuals, len(terms) - 2, seconds):
+            pieces = panels.by_panels(recurrence.run, residuals, widest, self._copies)
+        elif width in (panels.NARROW, widest):
+            return recurrence.run(self._edges, residuals, panels.Panel(0, width, width), vectors)
+        else:
+            pieces = panels.by_rows(partial(recurrence.run, self._edges), residuals, widest)
+        return panels.join(pieces, vectors, terms[-1, 0])
 
-        def inputs(current: Filled, before: Filled) -> tuple[list[Handle], ...]:
-            return self.blocks, self.masses, current.wholes, before.parts, scaled.parts
+    @property
+    def _edges(self) -> Edges:
+        return self.blocks, self.masses
 
-        older = before = current = scaled
-        for step in steps[:-1]:
-            spent = older if runner.remote else before  # here a row is read, then overwritten
-            following = runner.fill(
-                _advance,
-                *shape,
-                *inputs(current, before),
-                recycle=None if spent is scaled else spent,
-                step=step,
-                factors=factors,
-            )
-            older, before, current = before, current, following
-        shared = {"step": steps[-1], "factors": factors, "last": terms[-1, 0]}
-        blocks = runner.map(_finish, vectors.blocks, *inputs(current, before), **shared)
-        return vectors.holding(blocks)
-
-
-def _padded(panel: Tall, lanes: int) -> Tall:
-    return panel if panel.width == lanes else panel.times(np.eye(panel.width, lanes))
+    def _copies(self, count: int) -> list[Handle]:
+        """All edges, on each of the first `count` workers. They are sent once."""
+        if len(self._copied) < count:
+            self._copied += self.runner.map(tuple, [self._edges] * count)[len(self._copied) :]
+        return self._copied[:count]
 
 
 @brief
@@ -129,46 +112,3 @@ def _mass(block: Block, sides: Sides, tau: Any) -> np.ndarray:
 def _unit_root(mass: np.ndarray, volume: float) -> np.ndarray:
     root = np.divide(mass, volume, out=empty(mass.shape, float))
     return np.sqrt(root, out=root)[:, None]
-
-
-def _scale(out: np.ndarray, block: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    from incspec_dask.engine.kernels import scale_rows
-
-    return scale_rows(out, frozen(block), frozen(mass), (0,) * out.shape[1])
-
-
-def _advance(
-    out: np.ndarray,
-    block: Block,
-    mass: np.ndarray,
-    current: Gathered,
-    before: Gathered,
-    residuals: Gathered,
-    step: np.ndarray,
-    factors: tuple[float, float],
-    ending: tuple[np.ndarray, np.ndarray] | None = None,
-) -> np.ndarray:
-    from incspec_dask.engine.kernels import advance_rows
-
-    csr, rows = block.load(), slice(block.first, block.stop)
-    whole, sums = current
-    vectors, last = ending or (whole[rows], step[0])
-    with np.errstate(over="ignore", invalid="ignore"):  # the solver checks, and retries shorter
-        terms = np.vstack([step, sums * np.array(factors)[:, None], last]).astype(out.dtype)
-    own_rows = (whole[rows], before[0], residuals[0], vectors)
-    return advance_rows(
-        out,
-        frozen(csr["indptr"]),
-        frozen(csr["indices"]),
-        frozen(csr["weights"]) if "weights" in csr else None,
-        *map(frozen, (mass, whole, *own_rows)),
-        terms,
-        ending is not None,
-        (0,) * out.shape[1],
-    )
-
-
-def _finish(vectors: np.ndarray, *inputs: Any, last: np.ndarray, **shared: Any) -> np.ndarray:
-    out, shared["ending"] = empty(vectors.shape, vectors.dtype), (vectors, last)
-    _advance(out, *inputs, **shared)
-    return out

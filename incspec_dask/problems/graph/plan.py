@@ -6,15 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from incspec_dask.engine.panels import NARROW, WIDE
 from incspec_dask.engine.runner import Bounds, Runner
 from incspec_dask.errors import InputError
 from incspec_dask.problems.graph.edits import EdgeFormat
 
-PROCESS_BYTES = 300e6  # the interpreter and its libraries
-WORKER_SHARE = 0.7  # dask spills and pauses a worker well before its limit
-NODE_BYTES = 80  # the id table, degrees and row pointers
-VECTOR_COPIES = 8  # tall float32 blocks alive at once, shared among the workers
-GATHERED_COPIES = 4  # and the whole panels of up to 16 columns that each worker holds
+# Sizes and numbers of copies are fitted to the peaks that `benchmarks.cluster` measures.
+PROCESS_BYTES = 280e6  # the interpreter and its libraries
+NODE_BYTES = 40  # degrees, masses and row pointers, and a share of the ids
+VECTOR_COPIES = 6  # tall float32 matrices alive at once, shared among the workers
+PANEL_COPIES = 4  # of a panel's every row, in a process that takes it through a filter
+BLOCK_COPIES = 5  # of a block of vectors, in a task that reads them from the store
 BUILD_COPIES = 5  # of a block's entries, while it is sorted and merged
 ROW_WORK = 8  # a row costs a product as much as this many entries do
 PARALLEL_WORK = 1_000_000  # below this, threads cost more than they save
@@ -22,38 +24,104 @@ LEAST_ENTRIES, MOST_ENTRIES = 1 << 16, 1 << 25  # for a block that is sized by m
 
 
 @dataclass(frozen=True)
+class Site:
+    """What a job has to run on."""
+
+    memory: float  # of each process
+    workers: int = 1
+    threads: int = 1  # over all workers
+    usable_share: float = 1.0
+    can_spill: bool = True
+    blocks: int | None = None  # the user's wish for the least number
+
+    @classmethod
+    def of(cls, runner: Runner) -> "Site":
+        sizes = runner.memory, runner.workers, runner.threads
+        return cls(*sizes, runner.usable_share, runner.can_spill, runner.blocks)
+
+    @property
+    def tasks(self) -> int:
+        """That run at once in each process."""
+        return math.ceil(self.threads / self.workers)
+
+
+@dataclass(frozen=True)
 class Plan:
     blocks: int
     resident_entries: float  # how many can stay in memory, over all workers
+    spills: bool  # whether the vectors rest in the store
+    panel_bytes: int  # in a row of a panel
+    peak: float  # the bytes that the largest process is expected to reach
 
     def resident(self, entries: Sequence[int]) -> list[bool]:
         return (np.cumsum(entries) <= self.resident_entries).tolist()
 
 
+@dataclass(frozen=True)
+class _Layout:
+    """One way to hold the vectors, and what it takes of each process."""
+
+    spills: bool
+    panel_bytes: int
+    held: float  # all the time
+    filtering: float  # on top of that, in a filter
+
+    def least_memory(self, site: Site, entries: int, edge_format: EdgeFormat) -> float:
+        building = BUILD_COPIES * edge_format.entry_bytes * site.tasks * min(entries, LEAST_ENTRIES)
+        return PROCESS_BYTES + (self.held + self.filtering + building) / site.usable_share
+
+
+def _layouts(site: Site, nodes: int, columns: int) -> list[_Layout]:
+    """The fastest first."""
+    layouts = []
+    for spills in (False, True) if site.can_spill else (False,):
+        vectors = 0 if spills else VECTOR_COPIES * 4 * columns / site.workers
+        for lanes in (WIDE, NARROW):
+            filtering = PANEL_COPIES * 4 * min(lanes, max(columns, NARROW)) * nodes
+            layouts.append(_Layout(spills, 4 * lanes, nodes * (NODE_BYTES + vectors), filtering))
+    return layouts
+
+
+def least_memory(
+    site: Site, nodes: int, entries: int, columns: int, edge_format: EdgeFormat
+) -> float:
+    return _layouts(site, nodes, columns)[-1].least_memory(site, entries, edge_format)
+
+
 def plan_memory(
-    runner: Runner, nodes: int, entries: int, columns: int, edge_format: EdgeFormat
+    site: Site, nodes: int, entries: int, columns: int, edge_format: EdgeFormat
 ) -> Plan:
-    """Raises InputError if not even the vectors and one small block for each thread fit."""
-    share = WORKER_SHARE if runner.remote else 1.0
-    copies = VECTOR_COPIES * columns / runner.workers + GATHERED_COPIES * min(columns, 16)
-    fixed = PROCESS_BYTES * share + nodes * (NODE_BYTES + 4 * copies)
-    building = BUILD_COPIES * edge_format.entry_bytes * math.ceil(runner.threads / runner.workers)
-    least = fixed + building * min(entries, LEAST_ENTRIES)
-    if least > runner.memory * share:
+    """Raises InputError if not even one narrow panel and one small block for each thread fit."""
+    for layout in _layouts(site, nodes, columns):
+        if (least := layout.least_memory(site, entries, edge_format)) <= site.memory:
+            break
+    else:
+        remedy = "" if site.can_spill else " With a store, the vectors can rest there."
         raise InputError(
-            f"A graph of {nodes:,} nodes at this rank needs {math.ceil(least / share / 1e6):,} MB "
-            f"in each process, and has {runner.memory / 1e6:,.0f} MB. Raise --memory-limit, add "
-            "workers, or lower --rank."
+            f"A graph of {nodes:,} nodes at this rank needs {math.ceil(least / 1e6):,} MB in each "
+            f"process, and has {site.memory / 1e6:,.0f} MB. Raise --memory-limit: `incspec plan` "
+            f"shows what is needed.{remedy}"
         )
-    spare = runner.memory * share - fixed
-    block_entries = min(max(spare / 2 / building, LEAST_ENTRIES), MOST_ENTRIES)
-    blocks = math.ceil(max(entries, 1) / block_entries)
-    if blocks > 1 or entries + ROW_WORK * nodes > PARALLEL_WORK:
-        blocks = math.ceil(blocks / runner.threads) * runner.threads
-    blocks = min(max(blocks, runner.blocks or 1), nodes)
+    spare = (site.memory - PROCESS_BYTES) * site.usable_share - layout.held - layout.filtering
+    building = BUILD_COPIES * edge_format.entry_bytes * site.tasks  # for each entry of a block
+    # Blocks are built while no filter runs.
+    block_entries = (spare / 2 + layout.filtering) / building
+    blocks = math.ceil(max(entries, 1) / min(max(block_entries, LEAST_ENTRIES), MOST_ENTRIES))
+    work = entries + ROW_WORK * nodes
+    if layout.spills:  # a block of short rows has the most of them
+        passing = BLOCK_COPIES * 4 * columns * site.tasks * work / ROW_WORK
+        blocks = max(blocks, math.ceil(passing / layout.filtering))
+    if blocks > 1 or work > PARALLEL_WORK:
+        blocks = math.ceil(blocks / site.threads) * site.threads
+    blocks = min(max(blocks, site.blocks or 1), nodes)
+
+    working = max(layout.filtering, building * entries / blocks)
     # An edit copies a resident block, so each counts twice.
-    room = (spare - building * entries / blocks) / (2 * edge_format.entry_bytes)
-    return Plan(blocks, room * runner.workers)
+    room = (spare + layout.filtering - working) / (2 * edge_format.entry_bytes)
+    sharers = site.workers if columns <= WIDE else 1  # a worker with its own panels needs all edges
+    edges = min(room, entries / sharers) * edge_format.entry_bytes
+    peak = PROCESS_BYTES + layout.held + working + edges
+    return Plan(blocks, room * sharers, layout.spills, layout.panel_bytes, peak)
 
 
 def balanced_bounds(entries: np.ndarray, blocks: int) -> tuple[Bounds, list[int]]:

@@ -25,7 +25,7 @@ def find_equal(runner: Runner, stored: Sequence[StoredRows], wanted: Sequence[Pi
 
 def _candidates(piece: StoredRows, digests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     own = _row_digests(piece)
-    equal = np.isin(own, digests)
+    equal = np.isin(own, digests, kind="sort")  # the other kind overflows in NumPy 2.0.0
     return piece.numbers()[equal], np.searchsorted(digests, own[equal])
 
 

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from incspec_dask.engine.runner import LocalRunner
 from incspec_dask.problems.graph.edits import EdgeFormat
-from incspec_dask.problems.graph.plan import ROW_WORK, balanced_bounds, plan_memory
+from incspec_dask.problems.graph.plan import ROW_WORK, Site, balanced_bounds, plan_memory
 
 
 @pytest.mark.parametrize("hub", [0, 5, 9])
@@ -25,6 +24,6 @@ def test_blocks_are_balanced_by_work_under_skewed_degrees():
 
 def test_less_memory_means_smaller_blocks_and_fewer_resident():
     plain = EdgeFormat(weighted=False, timed=False)
-    tight, roomy = (plan_memory(LocalRunner(m), 10**6, 10**8, 8, plain) for m in (10**9, 10**10))
+    tight, roomy = (plan_memory(Site(m), 10**6, 10**8, 8, plain) for m in (10**9, 10**10))
     assert tight.blocks > roomy.blocks
     assert tight.resident_entries < 10**8 < roomy.resident_entries
