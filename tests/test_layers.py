@@ -4,7 +4,7 @@ from pathlib import Path
 import incspec_dask
 
 LAYERS = (
-    "errors theory engine store ids solvers certify problems algorithm results tracking inputs api "
+    "errors theory engine store ids solvers certify problems inputs algorithm results tracking api "
     "report cli"
 )
 

@@ -107,6 +107,17 @@ class Array:
             raise unreadable(self.name, error) from error
 
 
+def is_bare(data: Any) -> bool:
+    """Whether it is an array, or a list like one, and so has no labels to be read."""
+    if isinstance(data, list | tuple):
+        first = next(iter(data), 0)
+        return not (isinstance(first, str | os.PathLike | dict) or hasattr(first, "_fields"))
+    labelled = any(hasattr(data, mark) for mark in ("columns", "iloc", "reset_coords"))
+    if labelled or getattr(getattr(data, "dtype", None), "names", None):
+        return False
+    return hasattr(data, "__array__") or hasattr(data, "tocsr")
+
+
 def unmasked(values: Any) -> Any:
     """A NumPy or sparse array, with NaN or None for whatever a mask hides."""
     if not np.ma.is_masked(values):

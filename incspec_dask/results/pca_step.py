@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from incspec_dask.errors import ConflictError, InputError
+from incspec_dask.inputs.arrays import is_bare, unmasked
 from incspec_dask.problems.blocks import Block, is_dense
 from incspec_dask.problems.pca.centring import Mean, Shifted
 from incspec_dask.problems.pca.rows import StoredRows
@@ -22,6 +23,7 @@ class PcaStep(Step):
     def __init__(self, record: Record, earlier: Callable[[], Record] | None = None) -> None:
         super().__init__(record, earlier)
         self._pieces = record.state["problem"]["rows"]["pieces"]
+        self._reading = record.state["input"]["reading"]
 
     @property
     def samples(self) -> int:
@@ -50,12 +52,14 @@ class PcaStep(Step):
     def transform(self, X: Any) -> Any:
         """The scores of some rows, as an array; lazily for a dask array.
 
-        A DataFrame's columns are matched by name if the run has names, and others are ignored.
+        Tables and files are read as for `update`, but columns that the run lacks are ignored.
         """
-        if hasattr(X, "columns") and "ids" in self._results:
-            X = self._own_columns(X)
-        if hasattr(X, "npartitions") and hasattr(X, "to_dask_array"):
-            X = X.to_dask_array(lengths=True)
+        first = self._reading["layout"]["width"]  # of which only some columns may be in use
+        if not is_bare(X) or np.shape(X)[-1:] == (first,) > (len(self._loadings),):
+            from incspec_dask.inputs.matrices.pca_feed import rows_to_project
+
+            names = [*map(str, self.ids.tolist())] if "ids" in self._results else None
+            X = rows_to_project(X, self._reading, names)
         loadings, mean = self._loadings, self._mean
         if hasattr(X, "map_blocks") and X.ndim == 2:
             _check_width(X.shape, len(loadings), "X")
@@ -95,15 +99,6 @@ class PcaStep(Step):
         mean = self.mean
         return Mean(mean, np.zeros_like(mean))
 
-    def _own_columns(self, frame: Any) -> Any:
-        given = {str(name): name for name in frame.columns}
-        wanted = [str(name) for name in self.ids.tolist()]
-        if missing := [name for name in wanted if name not in given]:
-            if list(frame.columns) == list(range(len(wanted))):
-                return frame  # pandas' default labels are no names
-            raise InputError(f"X has no column {missing[0]!r}. It needs all those of `ids`.")
-        return frame[[given[name] for name in wanted]]
-
 
 def _transform(rows: Any, loadings: np.ndarray, mean: Mean) -> np.ndarray:
     rows = _as_numbers(rows, "X")
@@ -129,7 +124,7 @@ def _as_numbers(rows: Any, name: str) -> Block:
 
         rows = csr_array(rows) if rows.ndim == 2 else rows.toarray()
     else:
-        rows = np.asarray(rows)
+        rows = unmasked(rows)
     if rows.dtype.kind not in "biuf":
         try:
             rows = rows.astype(float) if rows.dtype.kind == "O" else None

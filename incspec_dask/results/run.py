@@ -2,10 +2,13 @@
 
 import operator
 from collections.abc import Iterable, Iterator
+from datetime import date, datetime
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from incspec_dask.errors import InputError, StoreError
+from incspec_dask.inputs.options import ReadOptions
+from incspec_dask.inputs.reading import Reading
 from incspec_dask.results.kinds import step_type
 from incspec_dask.results.step import Step, html_table
 from incspec_dask.store.opening import open_store
@@ -76,7 +79,13 @@ class Run:
 
         try:
             moment = pd.Timestamp(time, unit="s") if pd.api.types.is_number(time) else time
-            limit = pd.Timestamp(moment).value
+            moment = pd.Timestamp(moment)
+            # Written times are in the input's zone. A timestamp is in UTC, as a step's own is.
+            if moment.tz is None and type(time) in (str, date, datetime):
+                reading = self._store.record(len(self) - 1).state["input"]["reading"]
+                zone = Reading.after(reading, ReadOptions()).times.get("zone")
+                moment = moment.tz_localize(zone, True, "shift_forward")
+            limit = moment.value
         except (ValueError, TypeError, OverflowError) as error:
             raise InputError(f"{time!r} is not a time. Write it like 2004-06-01 12:00.") from error
         earliest = None

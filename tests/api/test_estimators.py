@@ -12,6 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import Normalizer, StandardScaler
+from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from incspec_dask import PCA, GraphClustering, GraphEmbedding, InputError
@@ -36,6 +37,34 @@ def not_for_graphs(estimator):
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
+
+
+@pytest.mark.filterwarnings("ignore::incspec_dask.ConvergenceWarning", "ignore:X .* feature names")
+@pytest.mark.parametrize(
+    "check",
+    [
+        "check_dataframe_column_names_consistency",
+        "check_set_output_transform",
+        "check_set_output_transform_pandas",
+        "check_global_output_transform_pandas",
+        "check_set_output_transform_polars",
+        "check_transformer_get_feature_names_out",
+        "check_transformer_get_feature_names_out_pandas",
+    ],
+)
+def test_scikit_learns_checks_of_names_and_pandas_output(check):
+    for estimator in [PCA(2), GraphEmbedding(2), *[GraphClustering(2)] * ("names_c" in check)]:
+        getattr(estimator_checks, check)(type(estimator).__name__, estimator)
+
+
+def test_pandas_output_of_a_graph_is_indexed_by_id():
+    edges = pd.DataFrame(EDGES.astype(str), columns=["source", "target"]).radd("n")
+    model = GraphEmbedding(3).set_output(transform="pandas")
+    whole = model.fit_transform(edges)
+    assert whole.index.tolist() == model.ids_.tolist()
+    assert np.array_equal(whole, model.embedding_)
+    assert model.transform(pd.Series(["n7", "n2"])).equals(whole.loc[["n7", "n2"]])
+    assert model.transform(edges[:1]).equals(whole.loc[edges.iloc[0].tolist()].rename_axis("id"))
 
 
 def test_pca_in_batches_is_scikit_learns_fit_to_all_rows():

@@ -10,16 +10,17 @@ import numpy as np
 
 from incspec_dask.errors import InputError
 from incspec_dask.ids.column import IdColumn
+from incspec_dask.ids.table import IdTable
 from incspec_dask.inputs.edges.components import keep_largest_component
 from incspec_dask.inputs.edges.digest import digest_rows
 from incspec_dask.inputs.edges.id_kinds import id_kinds, settle_ids
 from incspec_dask.inputs.edges.order import cut_steps, piece_starts, sort_by_time
 from incspec_dask.inputs.edges.pieces import Budget, Piece, hold
 from incspec_dask.inputs.edges.request import EdgeRequest, Edges, Sides
-from incspec_dask.inputs.feed import Feed, Workspace
+from incspec_dask.inputs.feed import Feed, Workspace, in_memory
 from incspec_dask.inputs.headings import fold
 from incspec_dask.inputs.options import ReadOptions
-from incspec_dask.inputs.reading import lasting
+from incspec_dask.inputs.reading import advising_updates, lasting
 from incspec_dask.inputs.replay import Replay, Steps
 from incspec_dask.inputs.sources import combine_digests, is_paths
 from incspec_dask.inputs.times import parse_time
@@ -116,6 +117,19 @@ def edge_update(
         )
 
     return Feed(len(added), batch, "", files, reading | {"settled": request.reading.settled})
+
+
+def named_nodes(edges: Any, reading: dict[str, Any]) -> IdColumn:
+    """Each node of some edges once, by first appearance; of a bipartite graph, each source."""
+    request = replace(EdgeRequest.after(reading, ReadOptions()), removal=True)  # the ends alone
+    table = IdTable.empty()
+    with in_memory() as workspace, advising_updates():
+        for item in _read(workspace, edges, request)[0]:
+            table = table.extend(item.nodes[0])[0] if item.nodes[0] else table
+            for rows in (piece.load() for piece in item.pieces):
+                ends = [rows.source] if request.sides == "bipartite" else [rows.source, rows.target]
+                table = table.extend(*ends)[0]
+    return IdColumn.join([part.ids for part in table.parts] or [IdColumn(np.zeros(0, np.int64))])
 
 
 def _read(workspace: Workspace, data: Any, request: EdgeRequest) -> tuple[list[Edges], Any]:

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from incspec_dask.errors import InputError
-from incspec_dask.inputs.feed import Feed, Workspace
+from incspec_dask.inputs.feed import Feed, Workspace, in_memory
 from incspec_dask.inputs.matrices.reader import Matrix, MatrixReader, stack_matrices
 from incspec_dask.inputs.matrices.selection import Layout
 from incspec_dask.inputs.options import ReadOptions
-from incspec_dask.inputs.reading import Reading, lasting
+from incspec_dask.inputs.reading import Reading, advising_updates, lasting
 from incspec_dask.inputs.replay import Replay
 from incspec_dask.inputs.sources import combine_digests, is_paths
-from incspec_dask.problems.blocks import Piece, piece_limit
+from incspec_dask.problems.blocks import Piece, piece_limit, stack_blocks
 from incspec_dask.problems.pca.batch import Joined, RowBatch, Rows, pick
 
 
@@ -83,6 +83,24 @@ def read_rows(
     """Further rows, read as an update's would be. `only` names the columns to take, in order."""
     reader = MatrixReader.again(workspace, options, reading, only)
     return stack_matrices(reader.read(data, "X")).rows
+
+
+def rows_to_project(data: Any, reading: dict[str, Any], names: list[str] | None) -> Any:
+    """A table or file as an array of a run's columns. A dask DataFrame stays lazy."""
+    if hasattr(data, "npartitions") and hasattr(data, "to_dask_array"):
+        import dask.array
+        from dask.delayed import delayed
+
+        width = rows_to_project(data._meta, reading, names).shape[1]
+        lengths, read = data.map_partitions(len).compute(), delayed(rows_to_project)
+        parts = zip(data.to_delayed(), lengths, strict=True)
+        return dask.array.concatenate(
+            [dask.array.from_delayed(read(p, reading, names), (n, width), float) for p, n in parts]
+        )
+    with in_memory() as workspace, advising_updates():
+        rows = read_rows(workspace, data, reading, ReadOptions(), names)
+        block = stack_blocks([piece.load() for piece in rows.pieces] or [np.zeros((0, rows.width))])
+    return block[0] if _dimensions(data) == 1 and not is_paths(data) and rows.count == 1 else block
 
 
 def _added(matrix: Matrix) -> RowBatch:
