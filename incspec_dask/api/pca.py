@@ -47,6 +47,7 @@ def track_pca(
     *,
     columns: Any = None,
     center: bool = True,
+    standardize: bool = False,
     window: int | None = None,
     time: Any = None,
     initial: float | None = None,
@@ -58,14 +59,22 @@ def track_pca(
 
     `X` is a path or several, or NumPy, SciPy sparse, pandas, dask or zarr data. `columns` chooses
     among its columns by name, position from 1 or range ("1-784"). `window` keeps that many of the
-    newest rows. Without a store, only the newest step is kept.
+    newest rows. `standardize` divides each column by its deviation at every step. `clusters`
+    groups the columns, not the rows. Without a store, only the newest step is kept.
     """
     if window is not None and not (isinstance(window, Integral) and int(window) > 0):
         raise InputError(f"--window must be a whole number of rows, at least 1, not {window!r}.")
+    if standardize and not center:
+        raise InputError(
+            "--standardize divides by the deviation from the mean, so it cannot go with "
+            "--no-center. Leave one out; sparse rows stay sparse when they are centred."
+        )
     replay = Replay(initial, batch, every)
 
     def read(workspace: Workspace, read_options: ReadOptions) -> Feed:
         return row_feed(workspace, X, read_options, columns, time, replay)
 
     own = {"center": bool(center), "window": None if window is None else int(window)}
+    if standardize:
+        own["standardize"] = True
     return start(PcaTracker, store, own, options, read)

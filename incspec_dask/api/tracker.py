@@ -14,6 +14,7 @@ from incspec_dask.inputs.reading import advising_updates
 from incspec_dask.problems.base import Problem
 from incspec_dask.results.run import Run, step_of
 from incspec_dask.results.step import Step
+from incspec_dask.results.text import progress_line
 from incspec_dask.store.draft import Draft
 from incspec_dask.tracking.driver import Driver
 
@@ -118,11 +119,8 @@ class Tracker:
         replay = request and {"request": request, "done": position + 1 == feed.count}
         self._driver.advance(feed.batch(position), partial(self._note, feed, position, replay))
         if log.isEnabledFor(logging.INFO) and (record := self._driver.record):
-            line = (
-                "step %(step)d: %(rows)d rows, rank %(rank)d, %(status)s, "
-                "error bound %(error_bound).1e, %(path)s, %(seconds).2f s"
-            )
-            log.info(line, record.summary, extra={"progress": (position + 1, feed.count)})
+            line = progress_line(record.settings, record.summary)
+            log.info("%s", line, extra={"progress": (position + 1, feed.count)})
 
     def _note(self, feed: Feed, position: int, replay: Any, draft: Draft) -> dict[str, Any]:
         files = self._input.get("files")

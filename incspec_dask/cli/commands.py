@@ -16,7 +16,7 @@ from incspec_dask.cli.values import KeepRule
 from incspec_dask.errors import InputError
 from incspec_dask.results.run import open_run
 from incspec_dask.results.step import Step
-from incspec_dask.results.tables import forecast_table, step_table
+from incspec_dask.results.tables import forecast_table, ranking_table, step_table
 from incspec_dask.results.text import for_terminal
 
 
@@ -66,9 +66,23 @@ def export(
     components: Sequence[int] | None = None,
     step: int = -1,
     at: str | None = None,
+    side: str = "left",
     **target: Any,
 ) -> None:
-    _write(step_table(_chosen(store, step, at), what, components), **target)
+    _write(step_table(_chosen(store, step, at), what, components, side), **target)
+
+
+def neighbors(
+    store: str,
+    ids: list[str],
+    k: int = 10,
+    recommend: bool = False,
+    step: int = -1,
+    at: str | None = None,
+    **options: Any,
+) -> None:
+    sides = {name: options.pop(name) for name in ("side", "among") if name in options}
+    _write(ranking_table(_chosen(store, step, at), ids, k, recommend, **sides), **options)
 
 
 def forecast(
@@ -155,6 +169,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "info": show.info,
     "history": show.history,
     "export": export,
+    "neighbors": neighbors,
     "verify": verify,
     "prune": prune,
     "report": report,

@@ -11,12 +11,16 @@ from incspec_dask.errors import InputError
 EXPORTS = (
     "embedding",
     "aligned",
+    "features",
     "labels",
     "movement",
     "scores",
     "right-vectors",
+    "right-features",
     "reconstruction",
 )
+_FORMS = ("csv", "parquet", "npz", "npy", "zarr", "word2vec")
+_SIDES = ("left", "right")
 _EPILOG = """\
 first steps:
   incspec demo
@@ -67,7 +71,8 @@ def build_parser() -> argparse.ArgumentParser:
         ("update", _update, "take one more step for each file"),
         ("info", _shown, "show a store's settings and its newest step"),
         ("history", _shown, "list a store's steps"),
-        ("export", _export, "write a step as CSV, Parquet or NumPy"),
+        ("export", _export, "write a step as CSV, Parquet, NumPy, zarr or word2vec"),
+        ("neighbors", _neighbors, "list the nodes most like some nodes, or links to recommend"),
         ("verify", _verify, "check every checksum in a store"),
         ("prune", _prune, "free the arrays of old steps, and keep their history"),
         ("report", _report, "write one offline page about a run"),
@@ -105,8 +110,10 @@ def _pca(parser: argparse.ArgumentParser) -> None:
     add("--columns", metavar="COL", nargs="+", help="the columns to use, such as a,b,5-9 (all)")
     add("--time", metavar="COL", help="the column of times, for --every")
     add("--no-center", dest="center", action="store_false", help="do not subtract the mean")
+    add("--standardize", "--standardise", action="store_true", help="give every column variance 1")
     add("--window", metavar="ROWS", type=values.whole, help="keep only the newest rows")
     _tracking(parser, timed=True)
+    parser.epilog = "--clusters groups the columns, not the rows. For rows, cluster their scores."
 
 
 def _matrix(parser: argparse.ArgumentParser) -> None:
@@ -150,7 +157,20 @@ def _shown(parser: argparse.ArgumentParser) -> None:
 def _export(parser: argparse.ArgumentParser) -> None:
     _store(parser)
     parser.add_argument("--what", choices=EXPORTS, help="the table to write (embedding)")
+    parser.add_argument("--side", choices=_SIDES, help="right for a graph's targets (left)")
     _table(parser)
+
+
+def _neighbors(parser: argparse.ArgumentParser) -> None:
+    _store(parser)
+    add = parser.add_argument
+    add("ids", metavar="ID", nargs="+", help="the nodes to ask about")
+    add("-k", metavar="K", type=values.whole, help="so many for each (10)")
+    add("--recommend", action="store_true", help="the best link scores among the nodes not linked")
+    add("--side", choices=_SIDES, help="right if the ids are targets (left)")
+    add("--among", choices=_SIDES, help="the side of a bipartite graph to search (their own)")
+    _output(parser, ("csv", "parquet"))
+    _step(parser)
 
 
 def _forecast(parser: argparse.ArgumentParser) -> None:
@@ -197,11 +217,19 @@ def _sources(parser: argparse.ArgumentParser, what: str) -> None:
 
 
 def _table(parser: argparse.ArgumentParser) -> None:
+    _output(parser)
+    add = parser.add_argument
+    add("--components", metavar="LIST", type=values.components, help="of an SSA, such as 0,2-3")
+    _step(parser)
+
+
+def _output(parser: argparse.ArgumentParser, forms: Sequence[str] = _FORMS) -> None:
     add = parser.add_argument
     add("-o", "--output", metavar="FILE", help="the file to write (standard output)")
-    forms = ("csv", "parquet", "npz", "npy")
     add("--format", dest="form", choices=forms, help="if the file's name does not tell")
-    add("--components", metavar="LIST", type=values.components, help="of an SSA, such as 0,2-3")
+
+
+def _step(parser: argparse.ArgumentParser) -> None:
     add = parser.add_mutually_exclusive_group().add_argument
     add("--step", metavar="N", type=values.whole, help="from 0; -2 is the last but one (newest)")
     add("--at", metavar="TIME", help="the last step at or before this time")

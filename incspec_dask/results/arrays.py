@@ -24,11 +24,16 @@ class Rows(ABC):
     @property
     @abstractmethod
     def bounds(self) -> list[int]:
-        """From 0 to the height: where to cut, so that no stored byte is read twice."""
+        """From 0 to the height, with a cut where each stored block ends."""
+
+    @property
+    @abstractmethod
+    def strips(self) -> list[int]:
+        """The same, with more cuts where that takes less memory and reads no more."""
 
     @abstractmethod
     def take(self, rows: np.ndarray) -> np.ndarray:
-        """These rows, which ascend strictly. The result may be read-only."""
+        """These rows, which ascend strictly, in a new array."""
 
     def parts(self) -> list[Any]:
         """Row blocks, each with `shape`, `dtype` and `read()`."""
@@ -74,8 +79,9 @@ class LazyArray(NDArrayOperatorsMixin):
         return self._source.parts()
 
     def blocks(self) -> Iterator[np.ndarray]:
-        """The rows in order, one block at a time."""
-        return (part.read() for part in self.parts)
+        """The rows in order, a few megabytes at a time."""
+        ends = list(pairwise(self._source.strips)) or [(0, 0)]
+        return (self._source.take(np.arange(start, stop)) for start, stop in ends)
 
     def __iter__(self) -> Iterator[Any]:
         return (row for block in self.blocks() for row in block)
@@ -100,9 +106,7 @@ class LazyArray(NDArrayOperatorsMixin):
         if isinstance(rows, slice):
             wanted = np.arange(*rows.indices(len(self)))
             order = slice(None, None, -1 if (rows.step or 1) < 0 else 1)
-            found = np.require(self._source.take(wanted[order]), requirements="W")
-            return found[(order, *rest)]
+            return self._source.take(wanted[order])[(order, *rest)]
         wanted = np.arange(len(self))[rows]
         distinct, places = np.unique(wanted, return_inverse=True)
-        found = np.require(self._source.take(distinct), requirements="W")
-        return found[(places if np.ndim(wanted) else 0, *rest)]
+        return self._source.take(distinct)[(places if np.ndim(wanted) else 0, *rest)]

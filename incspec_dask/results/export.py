@@ -16,7 +16,8 @@ import numpy as np
 from incspec_dask.errors import InputError
 from incspec_dask.results.output import whole_file
 from incspec_dask.results.tables import Table
-from incspec_dask.results.text import for_spreadsheet, for_terminal
+from incspec_dask.results.text import as_word, for_spreadsheet, for_terminal
+from incspec_dask.results.zarr_export import write_zarr
 
 log = logging.getLogger("incspec")
 
@@ -24,15 +25,21 @@ log = logging.getLogger("incspec")
 def write_table(table: Table, output: str | None, form: str | None) -> None:
     """To a file, in the form that its name suggests, or else to standard output as CSV."""
     if output is None:
-        if form not in (None, "csv") and sys.stdout.isatty():
+        if form == "zarr":
+            raise InputError("A zarr export is a folder. Name it with -o.")
+        if form not in (None, "csv", "word2vec") and sys.stdout.isatty():
             raise InputError(f"{form} is not text. Name a file with -o.")
         _WRITERS[form or "csv"](table, sys.stdout.buffer)
         return
-    form = form or os.path.splitext(output)[1][1:].lower()
+    form = form or os.path.splitext(output.rstrip("/"))[1][1:].lower()
+    form = "word2vec" if form == "vec" else form
+    if form == "zarr":
+        write_zarr(table, output)
+        return
     if form not in _WRITERS:
         raise InputError(
-            f"The name {output} does not tell its format. End it in .{', .'.join(_WRITERS)}, "
-            "or pass --format."
+            f"The name {output} does not tell its format. End it in .csv, .parquet, .npz, "
+            ".npy, .zarr or .vec, or pass --format."
         )
     with whole_file(output) as file:
         _WRITERS[form](table, file)
@@ -58,6 +65,28 @@ def _write_parquet(table: Table, file: IO[bytes]) -> None:
     with parquet.ParquetWriter(file, first.schema) as writer:
         for part in chain([first], parts):
             writer.write_table(part)
+
+
+def _write_word2vec(table: Table, file: IO[bytes]) -> None:
+    """A line with the numbers of rows and columns, and then an id and its vector on each line."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    count = 0
+    with tempfile.TemporaryFile() as lines:
+        for piece in table:
+            vectors = next((column for column in piece.values() if column.ndim == 2), None)
+            if vectors is None or not vectors.shape[1]:
+                raise InputError("word2vec holds vectors. Export this table in another format.")
+            ids = piece.get("id", piece.get("row", []))
+            words = pa.array([as_word(str(item)) for item in ids], pa.string())
+            numbers = (pa.array(column).cast(pa.string()) for column in vectors.T)
+            joined = pc.binary_join_element_wise(words, *numbers, " ")
+            lines.write("".join(f"{line}\n" for line in joined.to_pylist()).encode())
+            count, width = count + len(vectors), vectors.shape[1]
+        file.write(f"{count} {width}\n".encode())
+        lines.seek(0)
+        shutil.copyfileobj(lines, file)
 
 
 def _arrow(table: Table, escape: Callable[[str], str]) -> Iterator[Any]:
@@ -140,4 +169,10 @@ def _longest(texts: np.ndarray) -> int:
     return max((len(str(text)) for text in texts), default=0)
 
 
-_WRITERS = {"csv": _write_csv, "parquet": _write_parquet, "npz": _write_npz, "npy": _write_npy}
+_WRITERS = {
+    "csv": _write_csv,
+    "parquet": _write_parquet,
+    "npz": _write_npz,
+    "npy": _write_npy,
+    "word2vec": _write_word2vec,
+}

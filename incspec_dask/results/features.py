@@ -1,7 +1,7 @@
 """A graph's node features: vectors times the feature map, with rows of length 1."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -25,13 +25,32 @@ class Features(Rows):
     def dtype(self) -> np.dtype:
         return self.halves[0].dtype
 
-    @cached_property
+    @property
     def bounds(self) -> list[int]:
         return self.halves[0].bounds
 
+    @property
+    def strips(self) -> list[int]:
+        return self.halves[0].strips
+
+    @property
+    def mixing(self) -> np.ndarray:
+        """What turns `unmixed` rows into features, but for their lengths."""
+        mixings: list[Any] = [half.mixing for half in self.halves]
+        if len(mixings) == 1:
+            return mixings[0]
+        first, second = mixings
+        return np.block([[first, np.zeros_like(first)], [np.zeros_like(second), second]])
+
+    def unmixed(self, rows: np.ndarray) -> np.ndarray:
+        return _side_by_side([half.unmixed(rows) for half in self.halves])
+
     def take(self, rows: np.ndarray) -> np.ndarray:
-        halves = [half.take(rows) for half in self.halves]
-        return scale_rows(halves[0] if len(halves) == 1 else np.hstack(halves))
+        return scale_rows(_side_by_side([half.take(rows) for half in self.halves]))
+
+
+def _side_by_side(halves: list[np.ndarray]) -> np.ndarray:
+    return halves[0] if len(halves) == 1 else np.hstack(halves)
 
 
 def scale_rows(rows: np.ndarray) -> np.ndarray:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from incspec_dask.results.arrays import LazyArray
-from incspec_dask.results.patches import StoredMatrix
 from incspec_dask.results.step import Step
 
 
@@ -24,6 +23,4 @@ class MatrixStep(Step):
     @property
     def right_vectors(self) -> LazyArray | None:
         """Orthonormal, and within `error_bound` too. None where eigenvectors are tracked."""
-        if not self._settings["singular"]:
-            return None
-        return LazyArray(StoredMatrix.of(self._results["right_vectors"]))
+        return LazyArray(self._side("right").vectors) if self._settings["singular"] else None

@@ -12,7 +12,10 @@ from incspec_dask.engine.tall import Tall
 from incspec_dask.problems.stored import Part, write_tall
 from incspec_dask.results.arrays import Rows
 from incspec_dask.store.arrays import StoredArray
+from incspec_dask.store.cached import CachedArray
 from incspec_dask.store.draft import Draft
+
+STRIP_BYTES = 8 << 20
 
 
 def write_patched(
@@ -79,24 +82,34 @@ class StoredMatrix(Rows):
     def dtype(self) -> np.dtype:
         return self.basis[0].dtype
 
-    @cached_property
+    @property
     def bounds(self) -> list[int]:
-        bounds = [*self._basis_bounds[:-1], self.height]
-        if self.select is None:
-            return bounds
-        return [0, *sorted({*np.searchsorted(self._selected, bounds).tolist()} - {0})]
+        return self._cuts([*self._basis_bounds[:-1], self.height])
+
+    @cached_property
+    def strips(self) -> list[int]:
+        width = max(self.basis[0].shape[1] * self.dtype.itemsize, 1)
+        height, cuts = max(STRIP_BYTES // width, 1), [self.height]
+        for block, (start, stop) in zip(self.basis, pairwise(self._basis_bounds), strict=True):
+            cuts += (
+                range(start, stop, height) if stop - start > height and block.by_rows else [start]
+            )
+        return self._cuts([*cuts, *range(self._basis_bounds[-1] + height, self.height, height)])
 
     def parts(self) -> list[Any]:
         return self.basis if self.mixing is None else super().parts()
 
     def take(self, rows: np.ndarray) -> np.ndarray:
-        values = self._unmixed(rows if self.select is None else self._selected[rows])
+        values = self.unmixed(rows)
         return values if self.mixing is None else values @ self.mixing.astype(self.dtype)
 
-    def _unmixed(self, rows: np.ndarray) -> np.ndarray:
+    def unmixed(self, rows: np.ndarray) -> np.ndarray:
+        """These rows, before `mixing`."""
+        if self.select is not None:
+            rows = self._selected[rows]
         ends = pairwise(np.searchsorted(rows, self._basis_bounds))
         pieces = [
-            _take(block, rows[start:stop] - first)
+            block.take(rows[start:stop] - first)
             for block, first, (start, stop) in zip(self.basis, self._basis_bounds, ends)  # noqa: B905
             if start < stop
         ]
@@ -105,20 +118,28 @@ class StoredMatrix(Rows):
             pieces.append(np.zeros((missing, self.basis[0].shape[1]), self.dtype))
         values = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
         if self.patches and len(rows):
-            values = np.require(values, requirements="W")
             self._patch(values, rows)
         return values
 
     def _patch(self, values: np.ndarray, rows: np.ndarray) -> None:
         """Newest first, so that a row which was patched again and again is read once."""
         settled = np.zeros(len(rows), bool)
-        for patch, patched in zip(self.patches[::-1], self._patched_rows[::-1], strict=True):
+        for patch, patched in zip(self._patch_values[::-1], self._patched_rows[::-1], strict=True):
             start, stop = np.searchsorted(patched, [rows[0], rows[-1] + 1])
             places = np.searchsorted(rows, patched[start:stop])
             own = np.flatnonzero((rows[places] == patched[start:stop]) & ~settled[places])
             if len(own):
-                values[places[own]] = _take(patch["values"], own + start)
+                values[places[own]] = patch.take(own + start)
                 settled[places[own]] = True
+
+    def _cuts(self, cuts: list[int]) -> list[int]:
+        """From rows of the basis to our own."""
+        own = cuts if self.select is None else np.searchsorted(self._selected, cuts).tolist()
+        return sorted({0, *own})
+
+    @cached_property
+    def _patch_values(self) -> list[CachedArray]:
+        return [CachedArray(patch["values"], may_hold=False) for patch in self.patches]
 
     @cached_property
     def _basis_bounds(self) -> list[int]:
@@ -132,7 +153,3 @@ class StoredMatrix(Rows):
     def _selected(self) -> np.ndarray:
         assert self.select is not None
         return self.select.read()
-
-
-def _take(array: StoredArray, rows: np.ndarray) -> np.ndarray:
-    return array.read() if len(rows) == array.shape[0] else array.read()[rows]

@@ -2,17 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from incspec_dask.errors import ConflictError, InputError
+from incspec_dask.errors import InputError
 from incspec_dask.inputs.arrays import is_bare, unmasked
 from incspec_dask.problems.blocks import Block, is_dense
 from incspec_dask.problems.pca.centring import Mean, Shifted
-from incspec_dask.problems.pca.rows import StoredRows
-from incspec_dask.results.step import Step
+from incspec_dask.problems.pca.rows import StoredRows, ids_of
+from incspec_dask.results.side import column_names, id_index
+from incspec_dask.results.step import Step, reading_data
 from incspec_dask.store.record import Record
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 STRIP_VALUES = 1 << 20  # centred at a time, so that transform() makes no copy of its input
 
@@ -34,6 +38,19 @@ class PcaStep(Step):
     def mean(self) -> np.ndarray:
         """Of each column. Zeros without centring."""
         return self._results["mean"].read().copy()
+
+    @property
+    def scale(self) -> np.ndarray:
+        """What each column is divided by: its deviation under `standardize`, and else 1."""
+        stored = self._results.get("scale")
+        return np.ones(len(self.embedding)) if stored is None else stored.read().copy()
+
+    @cached_property
+    def row_ids(self) -> np.ndarray | None:
+        """What the input calls each stored row, in the order of `scores`; None if it named none."""
+        with reading_data(self.index):
+            ids = ids_of([StoredRows.from_tree(piece) for piece in self._pieces])
+        return None if ids is None else ids.compact().as_given()
 
     @property
     def total_variance(self) -> float:
@@ -73,26 +90,37 @@ class PcaStep(Step):
         """The rows that have these scores and lie in the span of the components."""
         scores = _as_numbers(scores, "scores")
         _check_width(scores.shape, self.rank, "scores")
-        return scores @ self._loadings.T + self.mean
+        return scores @ np.asarray(self.embedding, float).T * self.scale + self.mean
 
     def scores(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The numbers and the scores of the stored rows, a piece at a time.
-
-        Rows are stored for the newest step only.
-        """
+        """The numbers and the scores of the stored rows, a piece at a time."""
         for piece in map(StoredRows.from_tree, self._pieces):
-            try:
+            with reading_data(self.index):
                 numbers, block = piece.numbers(), piece.load()
-            except ConflictError as error:
-                raise InputError(
-                    f"Later steps have changed the rows of step {self.index}. Ask for the scores "
-                    "of the newest step, or pass your own copy of the rows to transform()."
-                ) from error
             yield numbers, _project(block, self._loadings, self._mean)
+
+    def scores_to_pandas(self) -> "pd.DataFrame":
+        """All of `scores`, by id; by row number if the input named no rows."""
+        import pandas as pd
+
+        pieces = list(self._score_pieces())
+        name = "id" if "id" in pieces[0] else "row"
+        index, scores = (np.concatenate([p[key] for p in pieces]) for key in (name, "scores"))
+        return pd.DataFrame(scores, id_index(index, name), column_names(self.rank))
+
+    def _score_pieces(self) -> Iterator[dict[str, Any]]:
+        if not self.samples:
+            yield {"row": np.empty(0, np.int64), "scores": np.empty((0, self.rank))}
+        ids, start = self.row_ids, 0
+        for numbers, scores in self.scores():
+            named = {} if ids is None else {"id": ids[start : start + len(numbers)]}
+            yield {"row": numbers, "scores": scores, **named}
+            start += len(numbers)
 
     @cached_property
     def _loadings(self) -> np.ndarray:
-        return np.asarray(self.embedding, float)
+        """For rows in their own units."""
+        return np.asarray(self.embedding, float) / self.scale[:, None]
 
     @cached_property
     def _mean(self) -> Mean:

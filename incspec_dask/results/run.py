@@ -3,20 +3,24 @@
 import operator
 from collections.abc import Iterable, Iterator
 from datetime import date, datetime
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from incspec_dask.errors import InputError, StoreError
 from incspec_dask.inputs.options import ReadOptions
 from incspec_dask.inputs.reading import Reading
+from incspec_dask.results import over_time
 from incspec_dask.results.kinds import step_type
 from incspec_dask.results.step import Step, html_table
+from incspec_dask.store.layout import read_sealed
 from incspec_dask.store.opening import open_store
-from incspec_dask.store.record import Record
+from incspec_dask.store.record import Record, decode
 from incspec_dask.store.store import Location, Store
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 # History columns that may be missing in every row, and are numbers all the same.
 _OPTIONAL_NUMBERS = (
@@ -27,6 +31,7 @@ _OPTIONAL_NUMBERS = (
     "random_start_bound",
     "iteration_estimate",
     "gap",
+    "residual",
     "sparse_update_bound",
 )
 
@@ -37,10 +42,14 @@ def open_run(store: Location) -> "Run":
 
 
 def step_of(store: Store, record: Record, earlier: Record | None = None) -> Step:
-    def before() -> Record:
-        return earlier or store.record(record.index - 1)
-
+    if earlier is None and store.files is None and record.index:
+        earlier = store.record(record.index - 1)
+    before = partial(_earlier_record, earlier, store.files, record.index - 1)
     return step_type(record.settings["kind"])(record, before)
+
+
+def _earlier_record(known: Record | None, files: Any, index: int) -> Record:
+    return known or decode(read_sealed(files, index), files)
 
 
 class Run:
@@ -110,6 +119,21 @@ class Run:
         frame["time"] = pd.DatetimeIndex([row["time"] for row in rows], dtype="datetime64[ns]")
         return frame.astype({name: float for name in _OPTIONAL_NUMBERS if name in frame})
 
+    def trajectory(self, ids: Any, *, side: str = "left") -> "pd.DataFrame":
+        """The features of these ids, by step and id, at each unpruned step that has them.
+
+        Runs that are not graphs give rows of `aligned`.
+        """
+        return over_time.trajectory(self._stretches(side)[side], ids, side)
+
+    def to_xarray(self) -> "xr.Dataset":
+        """`features(step, id, dim)` of the unpruned steps, lazily, with NaN for an absent node.
+
+        A bipartite graph adds `right_features`. Runs that are not graphs have `aligned` instead.
+        """
+        sides = ["left", "right"] if self.settings.get("bipartite") else ["left"]
+        return over_time.dataset(self._stretches(*sides))
+
     def verify(self, deep: bool = False) -> None:
         """Check every checksum, and if `deep`, the newest step's residual. Raises StoreError."""
         from incspec_dask.store.maintenance import verify
@@ -126,6 +150,14 @@ class Run:
         from incspec_dask.store.maintenance import prune
 
         return prune(self._store, {self[index].index for index in keep})
+
+    def _stretches(self, *sides: str) -> dict[str, list[list[Step]]]:
+        steps = [step_of(self._store, record) for record in self._store.records()]
+        kept = [not self._store.pruned(step.index) for step in steps]
+        return {side: over_time.stretches(steps, kept, side) for side in sides}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return (Run, (self._store,)) if self.location is None else (open_run, (self.location,))
 
     def _rows(self) -> list[dict[str, Any]]:
         store = self._store

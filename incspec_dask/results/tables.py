@@ -6,37 +6,55 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from incspec_dask.errors import InputError
+from incspec_dask.results.arrays import LazyArray
 
 # Columns by name. A 2-D one stands for the columns x1, x2, … There is at least one piece.
 Piece: TypeAlias = dict[str, Any]
 Table: TypeAlias = Iterator[Piece]
 
 PIECE_VALUES = 1 << 19
-_KIND_NEEDED = {"scores": "pca", "right-vectors": "matrix", "reconstruction": "ssa"}
+_KIND_NEEDED = {"scores": "pca", "features": "graph", "reconstruction": "ssa"}
 
 
-def step_table(step: Any, what: str, components: Sequence[int] | None = None) -> Table:
-    """`what` is embedding, aligned, labels, movement, scores, right-vectors or reconstruction."""
+def step_table(
+    step: Any, what: str, components: Sequence[int] | None = None, side: str = "left"
+) -> Table:
+    """`what` is a choice of `--what`."""
+    if what == "right-features":
+        what, side = "features", "right"
     if what in _KIND_NEEDED:
         _require(step, _KIND_NEEDED[what], f"--what {what}")
     if components is not None and what != "reconstruction":
         raise InputError("--components goes with --what reconstruction only. Leave it out.")
+    if what == "right-vectors" and "right_vectors" not in step._results:
+        raise InputError("This run tracks eigenvectors, not singular ones. Export `embedding`.")
+    rows = step._side("right" if what == "right-vectors" else side)
     if what == "scores":
-        return _cut({"row": numbers, "scores": scores} for numbers, scores in _scores(step))
+        return _cut(step._score_pieces())
     if what == "reconstruction":
         series, fitted = step.series, step.reconstruct(components)
         return _series_table(series=series, filled=step.filled, reconstruction=fitted)
-    if what == "right-vectors":
-        if (vectors := step.right_vectors) is None:
-            raise InputError("This run tracks eigenvectors, not singular ones. Export `embedding`.")
-        return _cut(_by_id(np.arange(len(vectors)), "right_vectors", vectors.blocks(), None))
     if what == "labels":
-        if step.labels is None:
+        if rows.labels is None:
             raise InputError("This run has no clusters. Build a store with --clusters to get them.")
-        return _cut([{"id": step.ids, "cluster": step.labels}])
+        return _cut([{"id": rows.ids, "cluster": rows.labels}])
     if what == "movement":
-        return _cut([{"id": step.ids, "movement": step.movement}])
-    return _cut(_by_id(step.ids, what, getattr(step, what).blocks(), step.labels))
+        return _cut([{"id": rows.ids, "movement": step._movement(side)}])
+    if what in ("aligned", "features"):
+        array = step._aligned(side) if what == "aligned" else step._coordinates(side)
+    else:
+        array = LazyArray(rows.vectors)
+    return _cut(_by_id(rows.ids, what.replace("-", "_"), array.blocks(), rows.labels))
+
+
+def ranking_table(step: Any, ids: list[str], k: int, recommend: bool, **sides: str) -> Table:
+    """Each id's neighbours, or the links that are recommended for it."""
+    _require(step, "graph", "A search for neighbours")
+    if recommend and "among" in sides:
+        raise InputError("--recommend always looks across the edges. Leave out --among.")
+    found = (step.recommend if recommend else step.neighbors)(ids, k, **sides)
+    levels = {name: found.index.get_level_values(name).to_numpy() for name in ("query", "id")}
+    return _cut([{**levels, found.name: found.to_numpy()}])
 
 
 def forecast_table(step: Any, horizon: int | None, components: Sequence[int] | None) -> Table:
@@ -49,10 +67,6 @@ def forecast_table(step: Any, horizon: int | None, components: Sequence[int] | N
 def _require(step: Any, kind: str, wish: str) -> None:
     if (found := step._settings["kind"]) != kind:
         raise InputError(f"{wish} needs a store made by `incspec {kind}`, not `incspec {found}`.")
-
-
-def _scores(step: Any) -> Iterable[tuple[np.ndarray, np.ndarray]]:
-    return step.scores() if step.samples else [(np.empty(0, np.int64), np.empty((0, step.rank)))]
 
 
 def _by_id(

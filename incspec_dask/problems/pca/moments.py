@@ -15,6 +15,7 @@ from incspec_dask.problems.blocks import (
     widen,
 )
 from incspec_dask.problems.pca.centring import Mean, Shifted
+from incspec_dask.problems.pca.spread import Spread, Standard
 from incspec_dask.store.draft import Draft
 
 
@@ -28,6 +29,7 @@ class Moments:
     trace: float = 0.0
     norm: float = 0.0  # at least the scatter matrix's 2-norm
     drift: float = 0.0  # the rounding error that the scatter matrix and its trace have gathered
+    spread: Spread | None = None  # kept only to standardise
 
     @classmethod
     def empty(cls, width: int, scatter: bool) -> "Moments":
@@ -37,12 +39,21 @@ class Moments:
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "Moments":
         scatter = None if tree.get("scatter") is None else tree["scatter"].read()
-        return cls(**{**tree, "mean": Mean(*tree["mean"].read()), "scatter": scatter})
+        spread = Spread(*tree["spread"].read()) if "spread" in tree else None
+        arrays = {"mean": Mean(*tree["mean"].read()), "scatter": scatter, "spread": spread}
+        return cls(**tree | arrays)
 
     def save(self, draft: Draft) -> dict[str, Any]:
         mean = draft.state("mean-parts", np.stack([self.mean.high, self.mean.low]))
         scatter = None if self.scatter is None else draft.state("scatter", self.scatter)
-        return {**vars(self), "mean": mean, "scatter": scatter}
+        tree = {**vars(self), "mean": mean, "scatter": scatter}
+        if spread := tree.pop("spread"):
+            tree["spread"] = draft.state("spread", np.stack([spread.squares, spread.drift]))
+        return tree
+
+    @property
+    def standard(self) -> Standard | None:
+        return self.spread and self.spread.standard(self.count, self.mean)
 
     @property
     def width(self) -> int:
@@ -54,7 +65,10 @@ class Moments:
         if width == self.width:
             return replace(self, scatter=kept)
         mean = Mean(np.pad(self.mean.high, extra), np.pad(self.mean.low, extra))
-        return replace(self, mean=mean, scatter=None if kept is None else np.pad(kept, extra))
+        kept = None if kept is None else np.pad(kept, extra)
+        return replace(
+            self, mean=mean, scatter=kept, spread=self.spread and self.spread.widened(width)
+        )
 
     def join(self, other: "Moments") -> "Moments":
         if not other.count or not self.count:
@@ -69,6 +83,7 @@ class Moments:
             trace,
             self.norm + self.growth(other),
             self.drift + other.drift + 4 * ROUNDING * trace,
+            self.spread and other.spread and self.spread.join(other.spread, link),
         )
 
     def without(self, other: "Moments") -> "Moments":
@@ -80,9 +95,8 @@ class Moments:
         trace = max(self.trace - other.trace - float(link @ link), 0.0)
         drift = self.drift + other.drift + 8 * ROUNDING * self.trace
         scatter = _combined(self.scatter, other.scatter, link, np.subtract)
-        return replace(
-            rest, scatter=scatter, trace=trace, norm=min(self.norm, trace + drift), drift=drift
-        )
+        spread = self.spread and other.spread and self.spread.without(other.spread, link)
+        return Moments(count, mean, scatter, trace, min(self.norm, trace + drift), drift, spread)
 
     def growth(self, other: "Moments") -> float:
         """Bounds the 2-norm of what joining `other` adds to the scatter matrix."""
@@ -102,9 +116,11 @@ class Measure:
     width: int
     center: bool
     scatter: bool
+    spread: bool = False
 
     def empty(self) -> Moments:
-        return Moments.empty(self.width, self.scatter)
+        spread = Spread(*np.zeros((2, self.width))) if self.spread else None
+        return replace(Moments.empty(self.width, self.scatter), spread=spread)
 
     def of(self, block: Block) -> Moments:
         rows = block.shape[0]
@@ -122,8 +138,13 @@ class Measure:
             norm = norm_bound(values) ** 2
         trace = max(squares - rows * float(low @ low), 0.0)
         # The errors of a long sum grow like the root of its length (Higham and Mary, 2019).
-        drift = ROUNDING * (4 + math.sqrt(rows)) * squares
-        return Moments(rows, Mean(shifted.shift, low), scatter, trace, norm, drift)
+        error, spread = ROUNDING * (4 + math.sqrt(rows)), None
+        if self.spread:
+            each = (values * values).sum(axis=0)
+            spread = Spread(np.maximum(each - rows * low**2, 0), error * each)
+        return Moments(
+            rows, Mean(shifted.shift, low), scatter, trace, norm, error * squares, spread
+        )
 
 
 def _combined(

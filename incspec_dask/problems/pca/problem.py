@@ -15,6 +15,7 @@ from incspec_dask.problems.pca.columns import Columns
 from incspec_dask.problems.pca.matching import find_equal
 from incspec_dask.problems.pca.moments import Measure, Moments
 from incspec_dask.problems.pca.rows import RowTable
+from incspec_dask.problems.pca.spread import WeightedTerm
 from incspec_dask.problems.pca.terms import RowsTerm, ScatterTerm
 from incspec_dask.problems.summed import SummedOperator, Term, TermCache
 from incspec_dask.store.draft import Draft
@@ -41,6 +42,8 @@ class PcaProblem(Problem):
         self._moments = Moments.from_tree(state["moments"]) if state else Moments.empty(0, True)
         self._counts: dict[str, int] = {}
         self.may_grow = state is not None
+        self._standardize = bool(options.get("standardize"))
+        self.format = 2 if self._standardize else 1  # release 1.0 would go on without
         if state:
             self._set_operator()
 
@@ -64,14 +67,19 @@ class PcaProblem(Problem):
             "moments": new.save(draft),
         }
         self._set_operator()
+        if self._standardize:
+            return self._correlation_change(old, new)
         return self._change(old, came, gone, new)
 
     def publish(self, solution: Solution, draft: Draft) -> Published:
         moments = self._moments
-        total = moments.trace / self._divisor(moments)
+        standard = moments.standard
+        total = standard.trace if standard else moments.trace / self._divisor(moments)
         explained = float(solution.values[: solution.vectors.width].sum())
         summary = {"samples": moments.count, "total_variance": total}
         results = {**summary, "mean": draft.result("mean", moments.mean.high + moments.mean.low)}
+        if standard:
+            results["scale"] = draft.result("scale", standard.deviations)
         if self._columns.ids is not None:
             results["ids"] = self._columns.ids
         summary |= self._counts | {"explained": min(explained / total, 1.0) if total else 0.0}
@@ -99,7 +107,8 @@ class PcaProblem(Problem):
             and margin * size <= sum(piece.size for piece in pieces)
             and size * (5 + 5 * runner.threads // runner.workers) <= runner.memory
         )
-        return Measure(width, self.options["center"], width <= FEW_COLUMNS or worth_keeping)
+        scatter = width <= FEW_COLUMNS or worth_keeping
+        return Measure(width, self.options["center"], scatter, self._standardize)
 
     def _change_rows(
         self, batch: RowBatch, measure: Measure, draft: Draft
@@ -135,12 +144,13 @@ class PcaProblem(Problem):
     def _new_moments(self, old: Moments, came: Moments, gone: Moments, measure: Measure) -> Moments:
         if not old.count and not gone.count:
             return came
-        if measure.scatter == (old.scatter is not None):
+        if (measure.scatter, measure.spread) == (old.scatter is not None, old.spread is not None):
             if not gone.count:
                 return old.join(came)
             if gone.count < self._table.count:
                 new = old.join(came).without(gone)
-                if new.drift <= MOST_DRIFT * new.trace:
+                noise, trace = (s.noise, s.trace) if (s := new.standard) else (new.drift, new.trace)
+                if noise <= MOST_DRIFT * trace:
                     return new
         return self._table.moments(measure)
 
@@ -148,18 +158,31 @@ class PcaProblem(Problem):
         return max(moments.count - 1, 1) if self.options["center"] else 1
 
     def _set_operator(self) -> None:
-        moments, scatter = self._moments, self._state["moments"]["scatter"]
+        moments, scatter = self._moments, self._state["moments"].get("scatter")
         terms: list[Term]
         if scatter is None:
             terms = [RowsTerm(piece, self.options["center"]) for piece in self._table.pieces]
         else:
             terms = [ScatterTerm(scatter)]
         scale = 1 / self._divisor(moments)
+        context: Any = moments.mean
+        if standard := moments.standard:
+            terms, context = [WeightedTerm(term) for term in terms], (context, standard.weights)
         self.operator = SummedOperator(
-            self.runner, moments.width, terms, self._cache, moments.mean, scale
+            self.runner, moments.width, terms, self._cache, context, scale
         )
         self.operator.floor = 0.0
-        self.operator.noise = moments.drift * scale
+        self.operator.noise = standard.noise if standard else moments.drift * scale
+
+    def _correlation_change(self, old: Moments, new: Moments) -> Change:
+        """New deviations move every entry, so only the two matrices themselves bound the change."""
+        before, after = old.standard, new.standard
+        if not (before and after) or old.scatter is None or new.scatter is None:
+            return Change()
+        difference = after.weighted(new.scatter) / self._divisor(new)
+        difference -= before.weighted(old.scatter) / self._divisor(old)
+        norm = float(np.linalg.norm(difference)) * (1 + ROUNDING * new.width)
+        return Change(norm + before.noise + after.noise)
 
     def _change(self, old: Moments, came: Moments, gone: Moments, new: Moments) -> Change:
         """E = (ratio − 1) C + P − M, where C is the old operator and all three are semidefinite."""

@@ -11,6 +11,7 @@ import numpy as np
 from incspec_dask.engine.runner import Runner
 from incspec_dask.engine.tall import even_bounds
 from incspec_dask.errors import InputError
+from incspec_dask.ids.column import IdColumn
 from incspec_dask.problems.blocks import (
     Block,
     Piece,
@@ -31,20 +32,25 @@ class StoredRows:
     first: int  # the number of the block's first row
     listed: StoredArray | None  # the numbers of all its rows, if they have gaps
     expired: int = 0  # rows at its start that have left the window
+    named: dict[str, Any] | None = None  # the ids of all its rows, if the input gave any
 
     @classmethod
-    def write(cls, block: Block, numbers: np.ndarray, draft: Draft, name: str) -> "StoredRows":
+    def write(
+        cls, block: Block, numbers: np.ndarray, ids: IdColumn | None, draft: Draft, name: str
+    ) -> "StoredRows":
         gaps = numbers[-1] - numbers[0] >= len(numbers)
         listed = draft.state(f"{name}-numbers", numbers) if gaps else None
-        return cls(StoredBlock.write(block, draft.state, name), int(numbers[0]), listed)
+        named = None if ids is None else ids.compact().save(draft.state, f"{name}-ids")
+        return cls(StoredBlock.write(block, draft.state, name), int(numbers[0]), listed, 0, named)
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "StoredRows":
-        return cls(StoredBlock.from_tree(tree), tree["first"], tree["numbers"], tree["expired"])
+        block = StoredBlock.from_tree(tree)
+        return cls(block, tree["first"], tree["numbers"], tree["expired"], tree.get("row_ids"))
 
     def tree(self) -> dict[str, Any]:
         place = {"first": self.first, "numbers": self.listed, "expired": self.expired}
-        return self.block.tree() | place
+        return self.block.tree() | place | ({"row_ids": self.named} if self.named else {})
 
     @property
     def rows(self) -> int:
@@ -59,9 +65,22 @@ class StoredRows:
             return self.listed.read()[self.expired :]
         return np.arange(self.first + self.expired, self.first + self.block.rows)
 
+    def ids(self) -> IdColumn:
+        """A row that came without an id goes by its number."""
+        if self.named is None:
+            return IdColumn(self.numbers())
+        return IdColumn.load(self.named)[self.expired :]
+
     def load(self) -> Block:
         block = self.block.load()
         return block[self.expired :] if self.expired else block
+
+
+def ids_of(pieces: Sequence[StoredRows]) -> IdColumn | None:
+    """None if no row has one."""
+    if not any(piece.named for piece in pieces):
+        return None
+    return IdColumn.join([piece.ids() for piece in pieces])
 
 
 class RowTable:
@@ -86,8 +105,10 @@ class RowTable:
 
     def append(self, rows: Rows, measure: Measure, draft: Draft) -> Moments:
         pieces = coalesce(rows.pieces, piece_limit(self._runner))
-        firsts = accumulate((piece.rows for piece in pieces), initial=self.arrived)
-        jobs = [(*job, draft, next(self._names)) for job in zip(pieces, firsts, strict=False)]
+        jobs, bounds = [], accumulate((piece.rows for piece in pieces), initial=0)
+        for piece, (start, stop) in zip(pieces, pairwise(bounds), strict=True):
+            ids = None if rows.ids is None else rows.ids[start:stop]
+            jobs.append((piece, self.arrived + start, ids, draft, next(self._names)))
         written, moments = self._run(_write, jobs, measure)
         self.pieces += written
         self.arrived += rows.count
@@ -166,9 +187,11 @@ def _just_load(piece: Piece) -> tuple[None, Block]:
     return None, piece.load()
 
 
-def _write(piece: Piece, first: int, draft: Draft, name: str) -> tuple[StoredRows, Block]:
+def _write(
+    piece: Piece, first: int, ids: IdColumn | None, draft: Draft, name: str
+) -> tuple[StoredRows, Block]:
     block = piece.load()
-    return StoredRows(StoredBlock.write(block, draft.state, name), first, None), block
+    return StoredRows.write(block, np.arange(first, first + piece.rows), ids, draft, name), block
 
 
 def _rewrite(
@@ -179,16 +202,17 @@ def _rewrite(
     if (missing := wanted[numbers[places] != wanted]).size:
         raise _no_such_row(missing[0])
     block, order = piece.load(), np.arange(len(numbers))
-    old = block[places]
+    old, ids = block[places], ids_of([piece])
     if new is None:
         order = np.delete(order, places)
-        numbers = numbers[order]
+        numbers, ids = numbers[order], None if ids is None else ids[order]
     else:
         order[places] = len(numbers) + np.arange(len(places))
         block = stack_blocks([block, *(part.load() for part in new)])
-    return StoredRows.write(block[order], numbers, draft, name) if len(order) else None, old
+    return StoredRows.write(block[order], numbers, ids, draft, name) if len(order) else None, old
 
 
 def _merge(pieces: list[StoredRows], name: str, draft: Draft) -> StoredRows:
     numbers = np.concatenate([piece.numbers() for piece in pieces])
-    return StoredRows.write(stack_blocks([piece.load() for piece in pieces]), numbers, draft, name)
+    block = stack_blocks([piece.load() for piece in pieces])
+    return StoredRows.write(block, numbers, ids_of(pieces), draft, name)
