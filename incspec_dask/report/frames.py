@@ -1,118 +1,95 @@
-"""The slider's frames: the same sample of rows of `aligned` at evenly spaced steps."""
+"""The slider's frames: the same sample of rows at evenly spaced steps."""
 
-import base64
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from incspec_dask.report.timeline import rounded
-from incspec_dask.results.run import Run, step_of
-from incspec_dask.results.step import Step
-from incspec_dask.results.text import for_terminal, shortened
+from incspec_dask.report.cast import MOST_COORDINATES, Cast, Scene, polar
+from incspec_dask.report.finder import Finder
+from incspec_dask.report.overview import Overview, overview_of
+from incspec_dask.report.packing import encoded, evenly, packed, rounded
 
 MOST_POINTS = 3000
-MOST_COORDINATES = 8
 MOVERS = 10
 LEAST_FRAMES, MOST_FRAMES = 4, 150
-FRAME_BYTES = 3_000_000  # all frames together, before base64
+FRAME_BYTES = 2_400_000  # all frames together, before base64
 VALUES_READ = 200_000_000  # from the store, for all frames together
-FULL_SCALE = 32767
 
 
-def embedding_frames(run: Run, newest: Step, kept: list[int]) -> dict[str, Any]:
+def embedding_frames(cast: Cast, kept: list[int]) -> dict[str, Any]:
     """`kept` are the steps that still have their arrays."""
-    ids = newest.ids
-    rows = _sampled_rows(newest)
-    coordinates = min(newest.rank, MOST_COORDINATES)
-    spread = _spreading(newest, rows)
+    newest, kind = cast.at(cast.newest.index), cast.newest._settings["kind"]
+    members, width = _sample(newest), newest.width
+    coordinates = min(width, MOST_COORDINATES)
+    # The first coordinate of a graph only follows the degree, and that of a series its level.
+    first = int(kind in ("graph", "ssa") and not cast.by_features and width > 2)
+    directions = polar(newest.coordinates(members, width))[0]
+    overview = overview_of(directions, newest.labels(members), cast.by_features, first)
     count = min(
-        FRAME_BYTES // (len(rows) * (coordinates + 4) * 2),
-        VALUES_READ // (len(ids) * newest.rank),
+        FRAME_BYTES // (len(members) * (coordinates + 4) * 2),
+        VALUES_READ // (len(cast) * width),
         MOST_FRAMES,
     )
+    indices = evenly(kept, max(count, LEAST_FRAMES))
+    searchable = kind == "graph" and cast.newest.rank > 1
+    finder = Finder(newest, members, overview, indices) if searchable else None
     frames, earlier = [], None
-    for index in _evenly(kept, max(count, LEAST_FRAMES)):
-        record = run._store.record(index)
-        step = step_of(run._store, record, earlier)
-        frame = _frame(step, rows[rows < len(step.embedding)], coordinates, spread)
+    for scene in map(cast.at, indices):
+        frames.append(_frame(scene, members, width, overview))
         if earlier is not None:
-            frame |= {"since": earlier.index, "movers": _movers(step, ids)}
-        frames.append(frame)
-        earlier = record
+            frames[-1] |= {"since": earlier.step.index, "movers": _movers(scene, earlier)}
+        if finder:
+            finder.visit(scene)
+        earlier = scene
     return {
-        "ids": [_name(item) for item in ids[rows]],
+        "ids": cast.names(members),
+        "sources": int(np.searchsorted(members, cast.bounds[1])),
+        "features": cast.by_features,
         "coordinates": coordinates,
-        "spread": bool(spread.any()),
+        "first": first,
+        "overview": overview.kind,
         "frames": frames,
+        "finder": finder and finder.data(),
     }
 
 
-def _evenly(steps: list[int], count: int) -> list[int]:
-    return [steps[i] for i in np.unique(np.linspace(0, len(steps) - 1, count).round().astype(int))]
-
-
-def _sampled_rows(step: Step) -> np.ndarray:
-    """Seeded and even, but a small cluster is never left out."""
-    order = np.random.default_rng(0).permutation(len(step.embedding))
-    if step.labels is not None:
-        firsts = np.unique(step.labels[order], return_index=True)[1]
+def _sample(scene: Scene) -> np.ndarray:
+    """Seeded and even, but neither a small cluster nor a small side is left out."""
+    generator, cast = np.random.default_rng(0), scene.cast
+    turns = np.concatenate([generator.permutation(b - a) for a, b in pairwise(cast.bounds)])
+    order = np.argsort(turns, kind="stable")
+    if (labels := scene.labels(order)) is not None:
+        firsts = np.unique(labels, return_index=True)[1]
         order = np.concatenate([order[firsts], np.delete(order, firsts)])
     return np.sort(order[:MOST_POINTS])
 
 
-def _spreading(step: Step, rows: np.ndarray) -> np.ndarray:
-    """A linear map that sets the clusters' centres around a circle; zero without 3 clusters.
-
-    Two coordinates alone would show most clusters on top of one another.
-    """
-    labels = np.zeros(len(rows)) if step.labels is None else step.labels[rows]
-    numbers = np.unique(labels)
-    if len(numbers) < 3 or step.rank < 3:
-        return np.zeros((step.rank, 2))
-    directions, _ = _polar(step.aligned[rows])
-    centres = np.array([directions[labels == number].mean(axis=0) for number in numbers])
-    angles = 2 * np.pi * np.arange(len(numbers)) / len(numbers)
-    return np.linalg.lstsq(centres, np.column_stack([np.sin(angles), np.cos(angles)]), 0.05)[0]
+def _frame(scene: Scene, members: np.ndarray, width: int, overview: Overview) -> dict[str, Any]:
+    """Each row's direction, its place in the overview, its length and its cluster."""
+    directions, lengths = polar(scene.coordinates(members, max(width, scene.width)))
+    directions = directions[:, :width]
+    columns = np.vstack([directions[:, :MOST_COORDINATES].T, overview.place(directions).T, lengths])
+    frame = {"step": scene.step.index, **packed(columns), "clusters": None}
+    if (labels := scene.labels(members)) is not None:
+        numbers = np.unique(labels[labels >= 0])
+        frame["places"] = encoded(np.searchsorted(numbers, labels), "<i2")
+        frame |= {"clusters": numbers.tolist(), "sizes": scene.cluster_sizes()[numbers].tolist()}
+    return frame
 
 
-def _frame(step: Step, rows: np.ndarray, coordinates: int, spread: np.ndarray) -> dict[str, Any]:
-    """Each row's direction, its place when spread, its length and its cluster, in 16 bits each."""
-    directions, lengths = _polar(step.aligned[rows])
-    padded = np.zeros((len(rows), max(step.rank, len(spread))))
-    padded[:, : step.rank] = directions
-    columns = np.vstack([padded[:, :coordinates].T, (padded[:, : len(spread)] @ spread).T, lengths])
-    scales = np.abs(columns).max(axis=1, initial=1e-30) / FULL_SCALE
-    labels = np.zeros(len(rows), int) if step.labels is None else step.labels[rows]
-    numbers, places = np.unique(labels, return_inverse=True)
-    packed = np.vstack([(columns / scales[:, None]).round(), places]).astype("<i2")
-    sizes = None if step.labels is None else np.bincount(step.labels)[numbers].tolist()
-    return {
-        "step": step.index,
-        "values": base64.b64encode(packed.tobytes()).decode(),
-        "scales": list(map(rounded, scales.tolist())),
-        "clusters": None if sizes is None else numbers.tolist(),
-        "sizes": sizes,
-    }
-
-
-def _movers(step: Step, ids: np.ndarray) -> list[dict[str, Any]]:
-    movement = np.nan_to_num(step.movement)
-    rows = np.argpartition(-movement, min(MOVERS, len(movement)) - 1)[:MOVERS]
+def _movers(scene: Scene, earlier: Scene) -> list[dict[str, Any]]:
+    movement = scene.movement(earlier)
+    most = np.argpartition(-movement, min(MOVERS, len(movement)) - 1)[:MOVERS]
+    most = most[np.lexsort((most, -movement[most]))]
+    most = most[movement[most] > 0]
+    labels = scene.labels(most)
     return [
         {
-            "id": _name(ids[row]),
-            "movement": rounded(float(movement[row])),
-            "cluster": None if step.labels is None else int(step.labels[row]),
+            "id": name,
+            "target": bool(member >= scene.cast.bounds[1]),
+            "movement": rounded(float(movement[member])),
+            "cluster": None if labels is None else int(labels[place]),
         }
-        for row in sorted(rows, key=lambda row: (-movement[row], row))
-        if movement[row] > 0
+        for place, (member, name) in enumerate(zip(most, scene.cast.names(most), strict=True))
     ]
-
-
-def _polar(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    lengths = np.linalg.norm(rows, axis=1)
-    return rows / np.where(lengths > 0, lengths, 1)[:, None], lengths
-
-
-def _name(item: Any) -> str:
-    return shortened(for_terminal(shortened(str(item))))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from incspec_dask.report.packing import evenly, rounded
 from incspec_dask.results.run import Run
 from incspec_dask.results.text import iso_time
 
@@ -15,6 +16,7 @@ _COLUMNS = (
     "rank",
     "status",
     "error_bound",
+    "residual",
     "path",
     "gap",
     "iterations",
@@ -23,6 +25,7 @@ _COLUMNS = (
     "seconds",
     "solve_seconds",
     "rows",
+    "right_nodes",
     "edges",
     "samples",
     "points",
@@ -33,25 +36,26 @@ _COLUMNS = (
 
 def timeline(run: Run, rows: list[dict[str, Any]], needed: list[int]) -> dict[str, Any]:
     """The totals count every step, drawn or not. The steps `needed` are always drawn."""
-    steps = []
+    newest, steps = run[len(rows) - 1], []
+    places = list(range(MOST_EIGENVALUES))
+    if newest._settings["kind"] == "graph" and newest.rank > MOST_EIGENVALUES:
+        places = [0, *evenly(list(range(1, newest.rank)), MOST_EIGENVALUES - 1)]
     for index in sorted({*needed, *_telling_steps(rows)}):
         row = rows[index]
-        values = run[index].eigenvalues[:MOST_EIGENVALUES].tolist()
+        every = run[index].eigenvalues.tolist()
+        values = [every[place] for place in places if place < len(every)]
         steps.append(
             {name: rounded(row[name]) for name in _COLUMNS if row.get(name) is not None}
             | {"time": iso_time(row["time"]), "eigenvalues": list(map(rounded, values))}
         )
     return {
         "steps": steps,
+        "places": places,
         "count": len(rows),
         "pruned": sum(row["pruned"] for row in rows),
         "statuses": Counter(row["status"] for row in rows),
         "median_update": float(np.median([row["seconds"] for row in rows[1:] or rows])),
     }
-
-
-def rounded(value: Any) -> Any:
-    return float(f"{value:.6g}") if isinstance(value, float) else value
 
 
 def _telling_steps(rows: list[dict[str, Any]]) -> set[int]:

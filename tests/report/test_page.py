@@ -78,9 +78,10 @@ def test_the_slider_moves_the_embedding_without_a_console_error(browser, tmp_pat
     assert picture(browser) != first
     browser.find_element("css selector", "#charts svg").click()
     assert text_of(browser, "#moment b") != ["Step 0"]
-    assert len(text_of(browser, "svg:has(path)")) == 6 + {"pca": 2, "ssa": 1}.get(kind, 0)
-    if kind == "ssa":
-        assert text_of(browser, "#lead li") == ["series", "reconstruction", "forecast", "filled"]
+    assert len(text_of(browser, "svg:has(path)")) == len(text_of(browser, "svg")) - (
+        kind == "graph"
+    )
+    assert len(text_of(browser, "#charts svg")) == 5 + (kind == "graph")
     assert_sound(browser)
 
 

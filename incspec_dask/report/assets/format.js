@@ -6,14 +6,36 @@ const PALETTE = [
   "#22acd3", "#de66b4", "#7fae2b", "#9c6b48", "#6c7f99", "#3f3fae",
 ];
 
+const MISSING = -32768;
+
 const byId = (id) => document.getElementById(id);
 const themed = (name) => `var(--${name})`;
+const inkOf = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`);
 const counted = (value) => value.toLocaleString("en");
 const percent = (value) => `${+(100 * value).toPrecision(3)}%`;
 const duration = (seconds) => (seconds < 1 ? `${short(1000 * seconds)} ms` : `${short(seconds)} s`);
 
 function clusterColour(number) {
   return PALETTE[number] ?? `hsl(${(number * 137.5) % 360} 58% 52%)`;
+}
+
+function arrivalColour(share) {
+  return `rgb(${59 + 179 * share} ${116 + 22 * share} ${224 - 196 * share})`;
+}
+
+function decode(text, Numbers) {
+  return new Numbers(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
+}
+
+// The columns that packing.py has packed.
+function unpack({ values, middles, scales }) {
+  const steps = decode(values, Int16Array);
+  const length = steps.length / scales.length;
+  return scales.map((scale, column) =>
+    Float64Array.from(steps.subarray(column * length, (column + 1) * length), (step) =>
+      step === MISSING ? NaN : middles[column] + scale * step,
+    ),
+  );
 }
 
 function short(value, digits = 3) {
@@ -49,8 +71,8 @@ function extent(values) {
   let low = Infinity;
   let high = -Infinity;
   for (const value of values) {
-    low = Math.min(low, value);
-    high = Math.max(high, value);
+    if (value < low) low = value;
+    if (value > high) high = value;
   }
   return low <= high ? [low, high] : [0, 1];
 }
