@@ -52,6 +52,7 @@ class Graph:
         self._kept: dict[str, Any] = {}
         if state is not None:
             self._open(state)
+            self._settle_tau()  # a branch may bring another
 
     @property
     def rows(self) -> int:
