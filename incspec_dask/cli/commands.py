@@ -16,7 +16,7 @@ from incspec_dask.cli.values import KeepRule
 from incspec_dask.errors import InputError
 from incspec_dask.results.run import open_run
 from incspec_dask.results.step import Step
-from incspec_dask.results.tables import forecast_table, ranking_table, step_table
+from incspec_dask.results.tables import forecast_table, projection_table, ranking_table, step_table
 from incspec_dask.results.text import for_terminal
 
 
@@ -83,6 +83,15 @@ def neighbors(
 ) -> None:
     sides = {name: options.pop(name) for name in ("side", "among") if name in options}
     _write(ranking_table(_chosen(store, step, at), ids, k, recommend, **sides), **options)
+
+
+def transform(
+    store: str, files: list[str], step: int = -1, at: str | None = None, **options: Any
+) -> None:
+    from incspec_dask.inputs.options import ReadOptions
+
+    target = {name: options.pop(name) for name in ("output", "form") if name in options}
+    _write(projection_table(_chosen(store, step, at), files, ReadOptions.of(options)), **target)
 
 
 def forecast(
@@ -170,6 +179,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "history": show.history,
     "export": export,
     "neighbors": neighbors,
+    "transform": transform,
     "verify": verify,
     "prune": prune,
     "report": report,

@@ -73,6 +73,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("history", _shown, "list a store's steps"),
         ("export", _export, "write a step as CSV, Parquet, NumPy, zarr or word2vec"),
         ("neighbors", _neighbors, "list the nodes most like some nodes, or links to recommend"),
+        ("transform", _transform, "give new rows their scores in a PCA store, without adding them"),
         ("verify", _verify, "check every checksum in a store"),
         ("prune", _prune, "free the arrays of old steps, and keep their history"),
         ("report", _report, "write one offline page about a run"),
@@ -171,6 +172,14 @@ def _neighbors(parser: argparse.ArgumentParser) -> None:
     add("--among", choices=_SIDES, help="the side of a bipartite graph to search (their own)")
     _output(parser, ("csv", "parquet"))
     _step(parser)
+
+
+def _transform(parser: argparse.ArgumentParser) -> None:
+    _store(parser)
+    parser.add_argument("files", metavar="FILE", nargs="+", help="read as for `update`")
+    _output(parser)
+    _step(parser)
+    _reading(parser)
 
 
 def _forecast(parser: argparse.ArgumentParser) -> None:

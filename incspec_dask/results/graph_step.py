@@ -82,7 +82,7 @@ class GraphStep(Step):
 
         These are the entries of D^½ V Λ Vᵀ D^½. With side="right", pairs are (target, source).
         """
-        first, second, _ = columns_of(pairs, self._record)
+        first, second, _ = columns_of(pairs, self._record, weights=False)
         other = self._across(side)
         rows, columns = self._rows(first, side), self._rows(second, other)
         scores = np.empty(len(rows))
@@ -107,7 +107,7 @@ class GraphStep(Step):
         which ends are to be placed. No step is taken.
         """
         self._side(side)
-        ids, features = place(self, columns_of(edges, self._record), side)
+        ids, features = place(self, columns_of(edges, self._record, weights=True), side)
         return _frame(features, ids)
 
     @property

@@ -75,8 +75,7 @@ class PcaStep(Step):
         if not is_bare(X) or np.shape(X)[-1:] == (first,) > (len(self._loadings),):
             from incspec_dask.inputs.matrices.pca_feed import rows_to_project
 
-            names = [*map(str, self.ids.tolist())] if "ids" in self._results else None
-            X = rows_to_project(X, self._reading, names)
+            X = rows_to_project(X, self._reading, self._column_names)
         loadings, mean = self._loadings, self._mean
         if hasattr(X, "map_blocks") and X.ndim == 2:
             _check_width(X.shape, len(loadings), "X")
@@ -116,6 +115,28 @@ class PcaStep(Step):
             named = {} if ids is None else {"id": ids[start : start + len(numbers)]}
             yield {"row": numbers, "scores": scores, **named}
             start += len(numbers)
+
+    def _projected_pieces(self, files: list[str], options: Any) -> Iterator[dict[str, Any]]:
+        """As `_score_pieces`, for rows that are not stored. They are numbered from 0."""
+        from incspec_dask.inputs.feed import in_memory
+        from incspec_dask.inputs.matrices.pca_feed import read_rows
+        from incspec_dask.inputs.reading import advising_updates
+
+        with in_memory() as workspace, advising_updates():
+            rows = read_rows(workspace, files, self._reading, options, self._column_names)
+            if not rows.count:
+                raise InputError(f"{rows.source} has no rows to project.")
+            _check_width((rows.count, rows.width), len(self._loadings), rows.source)
+            ids, start = None if rows.ids is None else rows.ids.compact().as_given(), 0
+            for piece in rows.pieces:
+                scores = _transform(piece.load(), self._loadings, self._mean)
+                numbers = np.arange(start, start := start + len(scores))
+                named = {} if ids is None else {"id": ids[numbers]}
+                yield {"row": numbers, "scores": scores, **named}
+
+    @property
+    def _column_names(self) -> list[str] | None:
+        return [*map(str, self.ids.tolist())] if "ids" in self._results else None
 
     @cached_property
     def _loadings(self) -> np.ndarray:

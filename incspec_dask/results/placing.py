@@ -1,13 +1,15 @@
 """Features for nodes outside the graph, by Nyström's extension: A v = λ v, read at a new row."""
 
 import logging
-import os
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from incspec_dask.errors import InputError
+from incspec_dask.ids.column import IdColumn
 from incspec_dask.ids.table import IdTable
+from incspec_dask.inputs.sources import is_paths
 from incspec_dask.results.arrays import LazyArray
 from incspec_dask.results.features import scale_rows
 from incspec_dask.results.side import id_column, named
@@ -19,30 +21,38 @@ LEAST_EIGENVALUE = 1e-6  # the equation says nothing of a vector whose eigenvalu
 log = logging.getLogger("incspec")
 
 
-def columns_of(edges: Any, record: Record) -> Edges:
-    """From pairs or triples, an array, or a DataFrame, by the run's column names if it has them."""
-    if hasattr(edges, "columns"):
-        given = {str(name).casefold(): place for place, name in enumerate(edges.columns)}
-        for names in (_column_names(record), ["source", "target", "weight"]):
-            if names and names[0] in given and names[1] in given:
-                used = names[: 2 + record.settings["weighted"]]
-                edges = edges.iloc[:, [given[name] for name in used if name in given]]
-                break
-        columns = [edges.iloc[:, place].tolist() for place in range(edges.shape[1])]
-    else:
-        try:
-            rows = edges.tolist() if hasattr(edges, "tolist") else list(edges)
-            if isinstance(edges, str | os.PathLike) or any(isinstance(row, str) for row in rows):
-                raise TypeError
-            columns = list(map(list, zip(*rows, strict=True))) if rows else [[], []]
-        except (TypeError, ValueError):
-            columns = []
+def columns_of(edges: Any, record: Record, weights: bool) -> Edges:
+    """From pairs or triples. Tables and files are read as an update's would be."""
+    if is_paths(edges) or not isinstance(edges, list | tuple | np.ndarray | Iterator):
+        return _read(edges, record.state["input"]["reading"], weights)
+    rows = edges.tolist() if isinstance(edges, np.ndarray) else list(edges)
+    try:
+        columns = list(map(list, zip(*rows, strict=True))) if rows else [[], []]
+    except (TypeError, ValueError):
+        columns = []
     if len(columns) not in (2, 3):
-        raise InputError(
-            "Give a list of (source, target) or of (source, target, weight), an array of such "
-            "rows, or a DataFrame with these columns."
-        )
+        raise InputError("Give a list of (source, target), or of (source, target, weight).")
     return columns[0], columns[1], columns[2] if len(columns) == 3 else None
+
+
+def _read(edges: Any, reading: dict[str, Any], weights: bool) -> Edges:
+    from incspec_dask.inputs.edges import edge_update
+    from incspec_dask.inputs.feed import in_memory
+    from incspec_dask.inputs.options import ReadOptions
+    from incspec_dask.inputs.reading import advising_updates
+
+    add, remove = (edges, None) if weights else (None, edges)  # a removal needs the ends alone
+    with in_memory() as workspace, advising_updates():
+        feed = edge_update(workspace, add, remove, reading | {"ignore_time": True}, ReadOptions())
+        batches: list[Any] = list(map(feed.batch, range(feed.count)))
+        parts = [piece.load() for batch in batches for piece in (*batch.add, *batch.remove)]
+    if not parts:
+        return [], [], None
+    sources = IdColumn.join([part.source for part in parts]).as_given().tolist()
+    targets = IdColumn.join([part.target for part in parts]).as_given().tolist()
+    if parts[0].weight is None:
+        return sources, targets, None
+    return sources, targets, np.concatenate([part.weight for part in parts])
 
 
 def place(step: Any, edges: Edges, side: str) -> tuple[list[Any], np.ndarray]:
@@ -124,12 +134,3 @@ def _weights(given: Any, count: int, weighted: bool) -> np.ndarray:
     if not ((weights >= 0) & (weights < np.inf)).all():
         raise InputError("The third value of each edge is its weight: give a number from 0 up.")
     return weights
-
-
-def _column_names(record: Record) -> list[str]:
-    """Of the sources, the targets and any weights, as the run's first table had them."""
-    columns = record.state["input"]["reading"].get("columns") or {}
-    if not columns.get("names"):
-        return []
-    places = [*columns["ends"], columns.get("weight")]
-    return [str(columns["names"][place]).casefold() for place in places if place is not None]

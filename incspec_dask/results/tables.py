@@ -57,6 +57,11 @@ def ranking_table(step: Any, ids: list[str], k: int, recommend: bool, **sides: s
     return _cut([{**levels, found.name: found.to_numpy()}])
 
 
+def projection_table(step: Any, files: list[str], options: Any) -> Table:
+    _require(step, "pca", "Projecting rows")
+    return _cut(step._projected_pieces(files, options))
+
+
 def forecast_table(step: Any, horizon: int | None, components: Sequence[int] | None) -> Table:
     """One window ahead, unless `horizon` says how far."""
     _require(step, "ssa", "A forecast")

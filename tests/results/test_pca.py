@@ -62,6 +62,12 @@ def test_row_ids_reach_the_scores(tmp_path):
     assert main(["export", str(store), "--what", "scores", "-o", str(out)]) == 0
     assert pd.read_parquet(out)["id"].tolist() == list(map(str, held.index))
 
+    table[list("edcba")].rename_axis("id")[:7].to_csv(new := tmp_path / "new.csv")
+    assert main(["transform", str(store), str(new), "--step", "1", "-o", str(out)]) == 0
+    found, first = pd.read_parquet(out), tracker.run[1]
+    assert found["id"].tolist() == names[:7]
+    np.testing.assert_allclose(found[["x1", "x2"]], (table[:7] - first.mean) @ first.embedding[:])
+
 
 def test_progress_counts_samples_and_shows_the_date(tmp_path, capsys):
     table = pd.DataFrame(spiked_rows(np.random.default_rng(0), 40, 4), columns=list("abcd"))

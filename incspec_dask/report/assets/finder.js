@@ -16,7 +16,9 @@ class Finder {
     this.chart = this.paths.length > 1 && new Chart(byId("path"), chart);
     byId("finder").hidden = false;
     byId("search").oninput = ({ target }) => this.search(target.value.trim());
-    byId("search").onkeydown = ({ key }) => key === "Enter" && byId("matches").querySelector("button")?.click();
+    byId("search").onkeydown = ({ key }) => {
+      if (key === "Enter" && this.chosen === null) byId("matches").querySelector("button")?.click();
+    };
     this.search("");
   }
 
