@@ -98,14 +98,20 @@ def _offsets(text: np.ndarray) -> np.ndarray:
 
 
 def _text_hashes(text: np.ndarray) -> np.ndarray:
-    """The sum of a text's bytes, each mixed with its place."""
+    """The sum of a text's words of eight bytes, each mixed with its place."""
     offsets = _offsets(text)
+    word_at = np.ndarray(len(text), "<u8", np.pad(text, (0, 8)).data, strides=(1,))
     hashes = np.empty(len(offsets) - 1, np.uint64)
     for first in range(0, len(hashes), HASHED_TOGETHER):
         limits = offsets[first : first + HASHED_TOGETHER + 1]
-        places = np.arange(limits[0], limits[-1]) - np.repeat(limits[:-1], np.diff(limits))
-        mixed = _mix(places << 8 | text[limits[0] : limits[-1]])
-        hashes[first : first + HASHED_TOGETHER] = np.add.reduceat(mixed, limits[:-1] - limits[0])
+        counts = (np.diff(limits) + 7) // 8
+        firsts = np.cumsum(counts) - counts
+        places = np.arange(counts.sum()) - np.repeat(firsts, counts)
+        starts = np.repeat(limits[:-1], counts) + 8 * places
+        beyond = np.maximum(starts + 8 - np.repeat(limits[1:], counts), 0)  # the next text's bytes
+        words = word_at[starts] << (8 * beyond).astype(np.uint64)
+        mixed = _mix(_mix(words) + places.astype(np.uint64))
+        hashes[first : first + HASHED_TOGETHER] = np.add.reduceat(mixed, firsts)
     return hashes
 
 

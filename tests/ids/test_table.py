@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from incspec_dask.ids.column import IdColumn, texts_to_arrow
+from incspec_dask.ids.index import buckets_of
 from incspec_dask.ids.table import IdTable
 from incspec_dask.inputs.columns import as_ids
 from incspec_dask.store.opening import create_store
@@ -131,3 +132,14 @@ def test_taken_ids_have_the_types_of_all_ids():
     table, _ = table.extend(from_file(["ann"]))
     assert table.take(np.array([8, 0, 8])).tolist() == ["9", "1", "9"]
     assert table.without(np.array([0, 5])).values().tolist() == [*"2345789", "ann"]
+
+
+def test_the_hash_spreads_similar_ids_and_never_changes():
+    for ids in (
+        from_file([f"user_{i}@example.org" for i in range(4000)]),
+        from_python(range(4000)),
+    ):
+        assert np.bincount(buckets_of(ids, 1000)).max() < 16
+    # Stored indexes rest on these.
+    assert buckets_of(from_file(["a", "a longer id, Zoë"]), 10**6).tolist() == [712050, 190168]
+    assert buckets_of(from_python([7, -(2**40)]), 10**6).tolist() == [334434, 83242]
