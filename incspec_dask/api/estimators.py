@@ -69,8 +69,8 @@ class Tracked(BaseEstimator):
         self._store: Any = tracker._driver.store
         self.n_components_, self.error_bound_ = step.rank, step.error_bound
         self._describe(step)
-        # A Client may be gone by the next call, so only a local tracker stays warm.
-        self._tracker = None if tracker._driver.runner.remote else tracker
+        # A Client may be gone by the next call, so a tracker stays warm only with its data here.
+        self._tracker = tracker if tracker._driver.runner.fetch_room else None
         return self
 
     def _numbers(self, X: Any, **checks: Any) -> Any:

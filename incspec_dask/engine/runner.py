@@ -44,6 +44,7 @@ class Runner(ABC):
     workers: int  # processes that hold data
     threads: int  # tasks that run at once, over all workers
     memory: int  # bytes that one worker may use
+    fetch_room = 0  # bytes of results that the driver can hold without a copy being made
     usable_share = 1.0  # of `memory`, that a job may plan with
     trip_seconds = 0.0  # what it costs to wait for a result, beyond the work
     byte_seconds = 0.0  # what it costs to use a result on another worker
@@ -170,7 +171,7 @@ class LocalRunner(Runner):
     ) -> None:
         super().__init__(blocks)
         self.threads = threads or usable_cores()
-        self.memory = memory or usable_memory()
+        self.memory = self.fetch_room = memory or usable_memory()
         self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="incspec")
         self._arena = Arena()
 

@@ -84,7 +84,7 @@ def _settle(embedding: Tall, start: np.ndarray, floor: float) -> np.ndarray:
     """Lloyd's iteration over all rows."""
     runner = embedding.runner
     needed = WORKING_COPIES * embedding.rows * embedding.width * np.dtype(np.float32).itemsize
-    if not runner.remote and needed <= runner.memory:
+    if needed <= runner.fetch_room:
         points = stack_rows(runner.compute(_points, embedding.blocks, floor=floor))
         return k_means(points, None, start).centres
 

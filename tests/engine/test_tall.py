@@ -14,7 +14,7 @@ def runner(request):
     if request.param == "cluster":
         request.getfixturevalue("client")
     with closing(choose_runner()) as chosen:
-        assert chosen.remote == (request.param == "cluster")
+        assert bool(chosen.trip_seconds) == (request.param == "cluster")
         yield chosen
 
 

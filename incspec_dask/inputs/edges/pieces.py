@@ -30,7 +30,7 @@ class Budget:
     def plan(cls, workspace: Workspace, tasks: int = 1) -> "Budget":
         runner = workspace.runner
         rows = runner.memory * runner.workers // (runner.threads * WORK_PER_ROW)
-        held = MOST_RETURNED if runner.remote else min(runner.memory // 16, MOST_HELD)
+        held = min(runner.fetch_room // 16, MOST_HELD) or MOST_RETURNED
         share = np.inf if workspace.draft.in_memory else held / max(tasks, 1)
         return cls(min(max(rows, LEAST_ROWS), MOST_ROWS), share, workspace.draft)
 

@@ -164,7 +164,7 @@ class MatrixReader:
             scans = self._scan_in_place(values, columns, name)
         else:
             # Workers fetch the rows from the store, which keeps them out of the scheduler.
-            spill = self._draft if self._runner.remote or array.source else None
+            spill = self._draft if self._runner.byte_seconds or array.source else None
             scans = [scan_block(values, columns, self._limit, spill)]
         pieces: list[Piece] = []
         for scan in scans:

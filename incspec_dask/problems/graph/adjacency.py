@@ -209,7 +209,7 @@ class Adjacency:
         """Read rows from these stored blocks and logs from now on."""
         index = state.get("index") or {}
         size = self.edge_format.entry_bytes * sum(b["indices"].shape[0] for b in self._stored)
-        may_hold = size < DRIVER_BYTES if self.runner.remote else self.resident
+        may_hold = self.resident if self.runner.fetch_room else size < DRIVER_BYTES
         self.rows = Rows.open(state, may_hold)
         self._log = Log(self.edge_format.empty_log(), state["logs"])
         self._new_degrees = Log({"pairs": np.zeros((0, 2))}, index.get("new_degrees", []))
@@ -233,7 +233,8 @@ class Adjacency:
 
     def _hold(self, blocks: list[Handle]) -> None:
         self._blocks, self._merged = blocks, self._position()
-        if self.resident and not self.runner.remote:  # then no second copy is needed
+        if self.resident and self.runner.fetch_room:  # then no second copy is needed
+            blocks = self.runner.fetch(blocks)
             self.rows = Rows([b.csr for b in blocks], [b.degrees for b in blocks], self.cutoff)
 
 

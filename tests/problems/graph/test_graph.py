@@ -222,7 +222,7 @@ def test_large_batches_are_numbered_in_shards(kind, small_limits, tmp_path, monk
 def test_a_random_history_on_a_cluster(client, small_limits, tmp_path, monkeypatch):
     monkeypatch.setattr(graph, "SPILL_COPIES", np.inf)
     with closing(choose_runner(blocks=3)) as runner, closing(create_store(tmp_path)) as store:
-        assert runner.remote
+        assert runner.trip_seconds
         run_history(runner, store, "bipartite", True, True, True, 0, 4)
 
 

@@ -227,7 +227,7 @@ def test_a_cluster_gives_the_embedded_result(client, tmp_path, monkeypatch):
     rng = np.random.default_rng(0)
     rows = communities(rng, 300, 3, 3000)
     with incspec.track_graph(rows, tmp_path / "s", rank=3, tau=1, blocks=3) as tracker:
-        assert tracker._driver.runner.remote
+        assert tracker._driver.runner.trip_seconds
         for size in (5, 5, 5, 2000):
             rows = np.vstack([rows, communities(rng, 330, 3, size)])
             check_graph_step(tracker.update(add=rows[-size:]), unit(rows.tolist()), 1)
