@@ -123,7 +123,6 @@ class PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Tracked):
 
     def transform(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        X = computed(X, "X") if hasattr(X, "dask") else X
         return self._step.transform(self._checked(X, first=False))
 
     def inverse_transform(self, X: Any) -> np.ndarray:
@@ -131,9 +130,10 @@ class PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Tracked):
         return self._step.inverse_transform(X)
 
     def _checked(self, X: Any, first: bool) -> Any:
+        X = computed(X, "X") if hasattr(X, "dask") else X
         if is_bare(X):
             return self._numbers(X, reset=first, ensure_min_samples=1 + (first and self.center))
-        if hasattr(X, "columns") and not hasattr(X, "dask") and hasattr(X, "shape"):
+        if hasattr(X, "shape") and hasattr(X, "columns"):
             validate_data(self, X, reset=first, skip_check_array=True)  # the names alone
         return X
 

@@ -36,7 +36,7 @@ class _Graph(Tracked):
         """Start afresh from X."""
         super().fit(X)
         matrix = self._record.state["input"]["reading"]["columns"] is None
-        if matrix and hasattr(X, "columns") and _shape(X)[1:] == self._targets.shape:
+        if matrix and _shape(X)[1:] == self._targets.shape and hasattr(X, "columns"):
             validate_data(self, X, skip_check_array=True)  # the names alone
         return self
 
@@ -255,7 +255,7 @@ def _shape(X: Any) -> tuple[int, ...]:
     if isinstance(X, list | tuple) and not (X and isinstance(X[0], dict)):
         nested = X and isinstance(X[0], list | tuple | np.ndarray)
         return (len(X), len(X[0])) if nested else (len(X),)
-    if hasattr(X, "npartitions") or hasattr(X, "collect"):
+    if any(hasattr(X, mark) for mark in ("npartitions", "collect", "data_vars")):
         return ()
     return getattr(X, "shape", None) or (np.asarray(X).shape if hasattr(X, "__array__") else ())
 

@@ -1,9 +1,11 @@
 """Numbers without names: NumPy, SciPy, dask and zarr arrays, and the files that hold them."""
 
+import io
 import logging
 import os
 import re
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 from zipfile import BadZipFile
@@ -112,7 +114,7 @@ def is_bare(data: Any) -> bool:
     if isinstance(data, list | tuple):
         first = next(iter(data), 0)
         return not (isinstance(first, str | os.PathLike | dict) or hasattr(first, "_fields"))
-    labelled = any(hasattr(data, mark) for mark in ("columns", "iloc", "reset_coords"))
+    labelled = any(hasattr(data, mark) for mark in ("collect", "columns", "iloc", "reset_coords"))
     if labelled or getattr(getattr(data, "dtype", None), "names", None):
         return False
     return hasattr(data, "__array__") or hasattr(data, "tocsr")
@@ -169,13 +171,24 @@ def current_client() -> Any:
 
 def check_zarr_inside(lazy: Any, name: str, client: Any) -> None:
     """A dask collection holds zarr arrays by their paths, which workers must see."""
-    for layer in getattr(lazy.__dask_graph__(), "layers", {}).values():
-        for task in layer.values() if layer.is_materialized() else ():
-            if hasattr(array := getattr(task, "value", task), "store_path"):
-                reachable(array, name)
-                for found in client.run(_refusal, array, name).values() if client else ():
-                    if found:
-                        raise found
+    if "zarr" not in sys.modules:
+        return
+    import cloudpickle
+
+    arrays: list[Any] = []
+
+    class Search(cloudpickle.Pickler):  # pickling visits all that a task refers to
+        def persistent_id(self, found: Any) -> int | None:
+            if isinstance(found, sys.modules["zarr"].Array):
+                arrays.append(found)
+            return 0 if type(found).__name__ in ("Array", "ndarray", "DataFrame") else None
+
+    with suppress(Exception):  # what cannot be pickled reaches no worker
+        Search(io.BytesIO()).dump(lazy.__dask_graph__())
+    for array in arrays:
+        reachable(array, name)
+        for refusal in filter(None, client.run(_refusal, array, name).values() if client else ()):
+            raise refusal
 
 
 def computed(lazy: Any, name: str) -> Any:

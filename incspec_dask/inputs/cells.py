@@ -124,6 +124,4 @@ def _not_a_number(cell: str, decimal: str, place: str) -> InputError:
             f"{place}: {shown(cell)} has the decimal mark '{other}', but the column is read with "
             f"'{decimal}'. Correct the value, or pass --decimal."
         )
-    return InputError(
-        f"{place}: {shown(cell)} is not a number. Correct it, or choose another column."
-    )
+    return InputError(f"{place}: {shown(cell)} is not a number. Write it as a plain one.")

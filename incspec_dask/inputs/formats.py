@@ -5,7 +5,7 @@ import io
 import json
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -37,7 +37,8 @@ _SIGNATURES = {
     "GEXF": rb"<.*<gexf|<gexf",
     "GML": rb"((#|Creator |Version )[^\n]*\s+)*graph\s*\[",
     "Pajek": rb"(?i)(%[^\n]*\s+)*\*(vertices|network)\b",
-    "JSON": rb'\{\s*"[^\n"]*"\s*:|\[\s*[\[{]|\[[^\]\n]*,[^\]\n]*(\]\s*(\n|$)|$)|\[\s*\n',
+    "JSON": rb'((#|//)[^\n]*\s+)*\{\s*"[^\n"]*"\s*:'
+    rb"|\[\s*[\[{\n]|\[[^\]\n]*,[^\]\n]*(\]\s*(\n|$)|$)",
     "XML or HTML": rb"(?i)<(\?xml|!doctype|html)",
     "Graphviz": rb"(strict )?(di)?graph\b[^\n,]*\s*\{\s",
     "HDF5": rb"\x89HDF|MATLAB \d",
@@ -143,22 +144,28 @@ def _arrow_batches(
 
 def _json(source: Source, reading: Reading) -> Table | Array:
     """JSON Lines, or else one document."""
-    lines = [line for _, line in islice(numbered_lines(source), SAMPLE_ROWS)]
-    with suppress(ValueError):
-        first = json.loads(lines[0])
-        values = first.values() if isinstance(first, dict) else first
-        if len(lines) > 1 or not any(isinstance(value, list | dict) for value in values):
-            head = next(_json_batches(source, reading, SAMPLE_ROWS, None))
-            return BatchedTable(head, [(1, partial(_json_batches, source, reading, JSON_ROWS))])
+    (_, line), *more = islice(_json_lines(source), 2)
+    try:
+        first = json.loads(line)
+    except (ValueError, RecursionError):
+        first = None
+    values = first.values() if isinstance(first, dict) else first
+    if first and (more or not any(isinstance(value, list | dict) for value in values)):
+        head = next(_json_batches(source, reading, SAMPLE_ROWS, None))
+        return BatchedTable(head, [(1, partial(_json_batches, source, reading, JSON_ROWS))])
     with _opened(source, "JSON", RecursionError, AttributeError) as file:
         return open_object(json.load(file), source.name, reading)
+
+
+def _json_lines(source: Source) -> Iterator[tuple[int, str]]:
+    return (line for line in numbered_lines(source) if not line[1].startswith(("#", "//")))
 
 
 def _json_batches(
     source: Source, reading: Reading, size: int, names: list[str] | None
 ) -> Iterator[MemoryTable]:
     # Not pyarrow's reader: it takes no lists, rounds long ids, and makes times of ids.
-    lines = numbered_lines(source)
+    lines = _json_lines(source)
     while batch := list(islice(lines, size)):
         rows = []
         for number, line in batch:
@@ -167,7 +174,7 @@ def _json_batches(
             except (ValueError, RecursionError) as error:
                 place = f"{source.name}, line {number}"
                 raise InputError(f"{place} is not valid JSON ({error}). Correct it.") from None
-        yield rows_table(rows, f"{source.name} from line {batch[0][0]}", reading, names)
+        yield rows_table(rows, source.name, reading, names)
 
 
 def _spreadsheet(source: Source, reading: Reading) -> Table:
@@ -175,13 +182,15 @@ def _spreadsheet(source: Source, reading: Reading) -> Table:
     calamine, wanted = _library("python_calamine", "excel", source), reading.options.sheet
     with _opened(source, "as a spreadsheet", calamine.CalamineError) as file:
         book = calamine.load_workbook(io.BytesIO(file.read()))
-        sheets = [name for name in book.sheet_names if book.get_sheet_by_name(name).height]
+        heights = {name: book.get_sheet_by_name(name).height for name in book.sheet_names}
+        # A sheet of a few lines, before a longer one, is a cover.
+        sheets = sorted(filter(heights.get, heights), key=lambda name: heights[name] < 5)
         if wanted is not None and wanted not in sheets:
             raise InputError(f"{source.name} has no sheet {wanted!r}. Pass --sheet, from {sheets}.")
         rows = book.get_sheet_by_name(wanted or [*sheets, *book.sheet_names][0]).to_python(False)
     text = io.StringIO()
     csv.writer(text, delimiter="\t").writerows(map(_spelled, row) for row in rows)
-    options = replace(reading.options, delimiter="\t", decimal=".", encoding=None)
+    options = replace(reading.options, delimiter="\t", encoding=None)
     content = Source.of_bytes(source.name, text.getvalue().encode())
     table = TextTable(content, replace(reading, options=options))
     if wanted is None and len(sheets) > 1:
@@ -190,8 +199,10 @@ def _spreadsheet(source: Source, reading: Reading) -> Table:
 
 
 def _spelled(cell: Any) -> Any:
-    """A sheet holds every number as a float."""
-    return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
+    """A sheet holds every number as a float. One more digit tells 1.234 from a thousand."""
+    if not isinstance(cell, float):
+        return cell
+    return int(cell) if cell.is_integer() else re.sub(r"(\.\d{3})$", r"\g<1>0", repr(cell))
 
 
 def _graph(form: str, source: Source, reading: Reading) -> Table | Array:
@@ -200,6 +211,8 @@ def _graph(form: str, source: Source, reading: Reading) -> Table | Array:
     errors = networkx.NetworkXError, SyntaxError, StopIteration, IndexError, UnboundLocalError
     with _opened(source, form, *errors) as file:
         content = file.read()
+        if form == "Pajek":  # which need not list its vertices
+            content = re.sub(rb"(?i)(\*vertices) [\d ]+(?=\s*\*)", rb"\1 0", content)
         if form == "GML" and not re.search(rb'node\s*\[[^\]]*\blabel\s+"', content):
             read = partial(read, label="id")
         graph = read(io.BytesIO(content))

@@ -141,7 +141,7 @@ def _from_xarray(data: Any, name: str) -> Any:
         raise InputError(f"{name} has the dimensions {', '.join(data.dims)}. Select or stack some.")
     frame = data.reset_coords(drop=True).to_pandas()
     # A dimension without coordinates labels nothing.
-    return frame.rename_axis(None) if data.ndim and data.dims[0] not in data.coords else frame
+    return frame.rename_axis(None) if {*[*data.dims][:1]} - {*data.coords} else frame
 
 
 def _from_arrow(data: Any, name: str, reading: Reading) -> MemoryTable:

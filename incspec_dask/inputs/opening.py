@@ -48,7 +48,7 @@ def open_input(workspace: Workspace, data: Any, reading: Reading, name: str) -> 
         reading.settled.setdefault("decimal", marks.pop())
     for table in tables:
         table.usual_decimal = reading.settled.get("decimal")
-        _log(table.notes)
+        log_notes(table.notes)
         table.notes = []
     return items
 
@@ -69,7 +69,7 @@ def read_parts(workspace: Workspace, jobs: Sequence[Job]) -> list[list[Any]]:
             # Text was cut at line ends, perhaps inside quotes, and its parts cannot number lines.
             found = workspace.runner.compute(_attempt, [task], [table])
         for result, notes in found:
-            _log(notes)
+            log_notes(notes)
             if isinstance(result, InputError):
                 raise result
         results.append([result for result, _ in found])
@@ -113,8 +113,8 @@ def _attempt_partition(task: Any, table: DaskTable, frame: Any, number: int) -> 
     return _attempt(task, table.part(frame, number))
 
 
-def _log(notes: list[str]) -> None:
-    for note in notes:
+def log_notes(notes: list[str]) -> None:
+    for note in dict.fromkeys(notes):
         log.warning("%s", note)
 
 

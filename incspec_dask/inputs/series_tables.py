@@ -9,6 +9,7 @@ import numpy as np
 from incspec_dask.errors import InputError
 from incspec_dask.inputs.arrays import Array
 from incspec_dask.inputs.objects import array_table
+from incspec_dask.inputs.opening import log_notes
 from incspec_dask.inputs.options import wants_none
 from incspec_dask.inputs.reading import Reading
 from incspec_dask.inputs.table import Table
@@ -82,8 +83,8 @@ def _choose(table: Table, like: dict[str, Any]) -> Columns:
         if len(numeric) != 1:
             shown = ", ".join(table.label(i) for i in numeric[:12]) or "none is left"
             raise InputError(
-                f"Which column of {table.name} is the series: {shown}? All input of a run needs "
-                "one layout. Name the column with --column."
+                f"Which column of {table.name} is the series: {shown}? Give that column alone. "
+                "Or name it with --column."
             )
         value = numeric[0]
     if value in times:
@@ -140,6 +141,5 @@ def _readings(
         if time:
             times.append(time.read(chunk, last))
             last = int(times[-1][-1])
-    for note in table.notes:
-        log.warning("%s", note)
+    log_notes(table.notes)
     return SeriesBatch(np.concatenate(values), np.concatenate(times) if time else None)

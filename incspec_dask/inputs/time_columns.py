@@ -149,7 +149,7 @@ def _survey(table: Table, columns: tuple[int, ...]) -> TimeFormat:
     place = f"{table.name}, {table.label(column)}"
     if table.kind(column) == "clock":
         raise InputError(
-            f"{place} holds times of day, which need dates. Name the date column with it, as in "
+            f"{place} holds times of day, without dates. Add those. Or name both columns, as in "
             "--time Date,Time, or pass --time none."
         )
     compact = all(

@@ -44,8 +44,12 @@ def is_matrix(table: Table, request: EdgeRequest) -> bool:
         return len(labels) == len(values) or len(labels) > 3 < len(values)
     if (table.has_names and find_ends(names[:50])) or (first and first["width"] == table.own):
         return False
-    if request.sides == "bipartite" and labels and distinct and not _counts(labels):
-        return table.is_row_index(label or 0) or len(values) > WIDEST_LIST
+    if request.sides == "bipartite" and labels and distinct:
+        # Numbers may be just the row numbers that pandas keeps, but not beside numbered columns.
+        if not all(map(str.isdigit, labels)):
+            return table.is_row_index(label or 0) or len(values) > WIDEST_LIST
+        if all(map(str.isdigit, names)) and names != [*map(str, range(len(names)))]:
+            return True
     rows = len(table.sample(0))
     if len(values) == 2 or rows > len(values) or rows < min(len(values), 20):
         return False
@@ -241,11 +245,6 @@ def _split(table: Table) -> tuple[int | None, list[int]]:
     if table.names and table.own > 3 and not table.typed:  # numbers, as the header has them too
         labelled = labelled or (table.has_names and set(table.sample(0)) <= set(table.names[1:]))
     return (0, [*range(1, table.own)]) if labelled else (None, [*range(table.own)])
-
-
-def _counts(labels: list[str]) -> bool:
-    """Whether labels look like the row numbers that pandas keeps, of all rows or of some."""
-    return all(label.isdigit() for label in labels)
 
 
 def _labelled(table: Table, bipartite: bool) -> tuple[Any, list[IdColumn]]:

@@ -11,13 +11,16 @@ from incspec_dask.inputs.reading import Reading
 
 _KINDS = {
     "integers": r"0|-?[1-9]\d*",
-    "numbers like 2.0": r"-?\d+[.,]0+",
+    "numbers like 2.0": r"-?\d+[.,]0+|-?\d[.,]\d+[eE]\+\d+",
     "numbers like 007": r"0\d+",
     "fractions": r"-?\d*[.,]\d+(?:[eE][+-]?\d+)?|\d+[eE][+-]?\d+",
+    "text with separate accents": r".*[\u0300-\u036f].*",
+    "text in capitals": r"[^a-z]*[A-Z][^a-z]*",
+    "text in small letters": r"[^A-Z]*[a-z][^A-Z]*",
     "text": r"(?s:.*)",
 }
 _PATTERN = re.compile("|".join(f"({pattern})" for pattern in _KINDS.values()))
-INTEGERS, WHOLE_FLOATS, _, FRACTIONS, TEXT = _KINDS
+INTEGERS, WHOLE_FLOATS, PADDED, FRACTIONS, ACCENTS, *_ = _KINDS
 JUDGED = 100  # ids of each chunk
 log = logging.getLogger("incspec")
 
@@ -49,7 +52,7 @@ def settle_ids(name: str, found: list[set[str]], reading: Reading) -> None:
                 (was,) = both & before
                 raise InputError(f"{fault}: earlier ids were {was}. Write these in the same way.")
             log.warning(f"{fault}; write all of them as integers")
-        elif before and new and (not kinds & before or new - {INTEGERS, TEXT}):
+        elif before and new and (not kinds & before or new & {PADDED, FRACTIONS, ACCENTS}):
             log.warning(
                 f"{name} has ids that are {' and '.join(sorted(new))}, and earlier ones were "
                 f"{' and '.join(known)}; ids that are written differently are different nodes"

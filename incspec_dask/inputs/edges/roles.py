@@ -249,7 +249,8 @@ def _check_names(
     )
     kinds = text_kinds(cell for end in ends for cell in table.sample(end))
     known = [kind for side in request.reading.settled.get("ids", [kinds]) for kind in side]
-    if table.own not in (2, first["width"]) or not kinds <= set(known):
+    new = {kind.split()[0] for kind in kinds} - {kind.split()[0] for kind in known}
+    if new or table.own not in (2, first["width"]):
         raise InputError(f"{fault}. If it does list edges, give its columns those names.")
     log.warning(f"{fault}; {table.label(ends[0])} and {table.label(ends[1])} are taken for them")
 

@@ -31,7 +31,7 @@ class Layout:
     columns: Any = None
     time: Any = False  # None: find it
     first: dict[str, Any] | None = None
-    label: int | None = None  # the first input's column of row ids, if that was a guess
+    label: int | None = None  # the first input's column of row ids
     only: list[str] | None = None  # the names to take, whatever else there is
 
     @property
@@ -100,8 +100,7 @@ class Layout:
             "time": list(time),
         }
         label = choice.label if choice else None
-        guessed = table and label is not None and not table.is_row_index(label)
-        return Layout(first=first, label=label if guessed else None)
+        return Layout(first=first, label=label if label is not None and label < width else None)
 
     def _resolve(
         self, source: str, width: int, table: Table | None
@@ -137,9 +136,9 @@ class Layout:
         free = [i for i in range(min(table.own, JUDGED_COLUMNS)) if i not in taken]
         known = self.first["names"] if self.first else None
         if self.first and self.label is not None:
-            if known and table.has_names:
-                return table.index_of(known[self.label])
-            if table.own == self.first["width"]:
+            if known and (found := table.index_of(known[self.label])) is not None:
+                return found
+            if table.own == self.first["width"] and not table.has_names:
                 return self.label
         features = set(map(fold, (known or [])[:JUDGED_COLUMNS]))
         for i in free if len(free) > 1 or taken else ():

@@ -11,7 +11,7 @@ import numpy as np
 
 from incspec_dask.errors import InputError
 from incspec_dask.inputs.cells import cell_kind, column_kind, shown
-from incspec_dask.inputs.headings import find_ends, is_familiar
+from incspec_dask.inputs.headings import ID_NAME, find_ends, is_familiar
 from incspec_dask.inputs.reading import Reading
 from incspec_dask.inputs.table import JUDGED_COLUMNS
 
@@ -68,10 +68,8 @@ def find_header(
     start = _count_titles(rows, fields, kinds, named) if titled else 0
     first, below = rows[start], rows[start + 1 :]
     header, place = options.header, f"{name}, line {first.line + 1}"
-    if header is None and reading.ids:  # any word may be an id, unless the others are numbers
-        header = first.is_named(named) or (
-            first.is_words and kinds == ["number"] * len(kinds) != []
-        )
+    if header is None and reading.ids:  # almost any word may be an id
+        header = first.is_named(named) or any(map(ID_NAME.fullmatch, first.cells))
     if header is None and not reading.edges and [row.is_words for row in rows] == [True]:
         header = True  # where numbers are wanted, words are no row
     if header is None:
@@ -87,10 +85,11 @@ def find_header(
             "or a row of data. Pass --header or --no-header."
         )
     start += header
-    subheads = (
-        rows[start : start + MOST_SUBHEADS] if header and not (reading.edges or reading.ids) else []
-    )
-    while fields > 1 and subheads and subheads.pop(0).is_words and "number" in kinds:
+    for row in rows[start : start + MOST_SUBHEADS] if header and fields > 1 else ():
+        words = row.is_words and "number" in kinds and not (reading.edges or reading.ids)
+        blank = first.cells[0] and not row.cells[0] and not set(row.kinds) & set(_VALUES)
+        if not (words or blank):
+            break
         start += 1
     return first if header else None, start
 
@@ -168,14 +167,20 @@ def _is_header(
     named_values = sum(kind == "text" for kind, _ in pairs)
     plain_values = sum(kind in _VALUES for kind, _ in pairs)
     labels = [row.cells[0] for row in below]
-    if plain_values > 1 and labels and all(labels) and len(set(first.cells)) == len(cells):
+    if plain_values and labels and all(labels) and len(set(first.cells)) == len(cells):
         # Numbers are names over labelled rows, if the corner is blank or the labels are the same.
         square = len(set(labels)) == len(labels) > 2 and set(labels) <= set(first.cells[1:])
-        if (square and own[0] != "number") or (not cells[0] and _stands_apart(first, below)):
+        if (square and own[0] != "number") or (
+            not cells[0] and (named_values or _stands_apart(first, below))
+        ):
             return True
     if plain_values and not named_values:
         return False
-    if named_values and not plain_values and (not cells[0] or named_values == len(own) - 1 > 1):
+    if (
+        named_values
+        and not plain_values
+        and (shift or not cells[0] or named_values == len(own) - 1 > 1)
+    ):
         return True  # also when the names come again, as the row labels of a square matrix
     ends = find_ends(first.cells[:JUDGED_COLUMNS]) is not None
     if _comes_again(first, below):

@@ -14,7 +14,7 @@ from pyarrow import csv
 
 from incspec_dask.errors import InputError
 from incspec_dask.ids.column import text_array, text_buffers, texts_to_arrow, to_arrow, to_numpy
-from incspec_dask.inputs.cells import cell_kind, matches, proven_decimal, shown
+from incspec_dask.inputs.cells import cell_kind, decimal_marks, matches, proven_decimal, shown
 from incspec_dask.inputs.headings import TOTAL_NAME
 from incspec_dask.inputs.reading import Reading
 from incspec_dask.inputs.sources import Source
@@ -50,7 +50,13 @@ class TextTable(Table):
 
     def decimal(self, column: int) -> str | None:
         own = self.options.decimal or proven_decimal(self.sample(column))
-        return own or self._common_decimal or self.usual_decimal
+        found = own or self._common_decimal or self.usual_decimal
+        # Semicolons are the delimiter where a point parts the thousands.
+        doubted = [cell for cell in self.sample(column) if decimal_marks(cell) and "." in cell]
+        if not found and doubted and self.delimiter == ";":
+            place = f"{self.name}, {self.label(column)}"
+            self.notes.append(f"{place}: {doubted[0]} is read as a fraction; --decimal , says not")
+        return found
 
     def shown_decimal(self) -> str | None:
         return self.options.decimal or self._common_decimal
