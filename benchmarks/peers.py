@@ -101,13 +101,13 @@ def peers(warm: bool = True) -> dict[str, Peer]:
     """The likeliest to win comes first. Without `warm`, the solvers for a first solve."""
     found: dict[str, Peer] = {"PRIMME": _primme} if find_spec("primme") else {}
     if warm:
-        return {"lobpcg": _lobpcg, **found, "eigsh": _warm_eigsh}
+        return {**found, "lobpcg": _lobpcg, "eigsh": _warm_eigsh}
     return {"eigsh": _cold_eigsh, **found}
 
 
 def singular_peers() -> dict[str, Peer]:
     found: dict[str, Peer] = {"PRIMME": _primme_svds} if find_spec("primme") else {}
-    return {"svds": _svds, **found}
+    return {**found, "svds": _svds}
 
 
 def watched(operator: LinearOperator, before_product: Callable[[], None]) -> LinearOperator:

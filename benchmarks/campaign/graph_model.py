@@ -39,7 +39,7 @@ class GraphModel:
 
     def remove_nodes(self, ids: np.ndarray, side: int) -> None:
         sides = [side] if self.bipartite else [0, 1]
-        self._keep(~np.isin(self.pairs[:, sides], ids).any(axis=1))
+        self._keep(np.isin(self.pairs[:, sides], ids).sum(axis=1) == 0)
         for each in sides:
             self.nodes[each] = np.setdiff1d(self.nodes[each], ids)
 

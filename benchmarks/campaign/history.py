@@ -134,7 +134,7 @@ class History(ABC):
         return bool(self.random.random() < probability)
 
     def pick(self, choices: Sequence[T]) -> T:
-        return choices[self.random.integers(len(choices))]
+        return choices[self.between(0, len(choices) - 1)]
 
     def between(self, low: int, high: int) -> int:
         return int(self.random.integers(low, high + 1))
