@@ -33,6 +33,7 @@ class GraphHistory(History):
     two_sided = False
     large = False
     products = 0
+    last_value = 0.0
 
     def start(self, store: Path | None) -> Any:
         bipartite = self.two_sided and self.trait("bipartite", 0.55)
@@ -45,7 +46,7 @@ class GraphHistory(History):
         drop_isolated = not self.format_1 and self.trait("drop isolated", 0.2)
         self.model = GraphModel(directed, bipartite, bool(self.tail), drop_isolated)
         self.communities = self.between(2, 4)
-        sizes = (10_400, 12_000) if self.large else self.pick([(24, 40), (50, 110), (50, 110)])
+        sizes = (10_400, 12_000) if self.large else self.pick([(12, 30), (40, 80), (40, 80)])
         self.size = self.between(*sizes) // (2 if self.two_sided and not self.large else 1) + 12
         self.targets = self.size // (
             self.pick([1, 3, 100 if self.large else 2]) if bipartite else 1
@@ -105,15 +106,18 @@ class GraphHistory(History):
     def _event(self) -> tuple[str, np.ndarray, np.ndarray, dict[str, Any]]:
         """Its name, the edges to add and to remove, and other arguments."""
         draw, few = self.random.random(), self.between(1, 6)
-        if draw < 0.5:
-            return *self._move(self.pick(self.groups), few), {}
+        if draw < 0.42 or (self.groups[-1].rising and self.chance(0.4)):
+            group = self.groups[-1] if self.chance(0.6) else self.pick(self.groups)
+            return *self._move(group, few), {}
+        if draw < (0.5 if self.large else 0.44):
+            return "new group", self._contender(), NO_PAIRS, {}
         if draw < 0.6:
             return "removal", self._draw(few - 1), self._existing(few), {}
         if draw < 0.68:
             pairs = self._draw(few)
             pairs[:, self.between(0, 1)] = self._fresh(1) if self.chance(0.5) else self._fresh(few)
             return "new nodes", pairs, NO_PAIRS, {}
-        if draw < 0.7 and len(self.groups) < 4:
+        if draw < 0.69:
             self.groups.append(group := self._group())
             return "new clique", group.inner, NO_PAIRS, {}
         if draw < 0.74:
@@ -140,6 +144,15 @@ class GraphHistory(History):
         if group.rising:
             return "rise", group.inner[~inner][:count], NO_PAIRS
         return "fall", NO_PAIRS, group.inner[inner][-count:]
+
+    def _contender(self) -> np.ndarray:
+        """The edges of a new, separate group, whose eigenvalue is a little below the last one."""
+        level = np.clip(self.last_value * self.random.uniform(0.85, 1), 0.1, 0.9)
+        degree = np.clip(np.mean(self.tau) * level / (1 - level) - 0.4, 1, 14)
+        group = self._group(int(degree * 1.4) + 4)
+        group.outer, group.rising = NO_PAIRS, True
+        self.groups.append(group)
+        return group.inner[: int(len(group.inner) * degree / (int(degree * 1.4) + 3))]
 
     def _remove_nodes(self, count: int) -> dict[str, Any]:
         side = self.between(0, 1)
@@ -172,8 +185,10 @@ class GraphHistory(History):
             self.products += truth.products
             if self.products > MOST_PRODUCTS:
                 self.length = step.index + 1
-            return truth
-        return (Truth.of_rectangular if self.two_sided else Truth.of_symmetric)(operator)
+        else:
+            truth = (Truth.of_rectangular if self.two_sided else Truth.of_symmetric)(operator)
+        self.last_value = round(truth.values[step.rank - 1], 2)
+        return truth
 
     def _draw(self, count: int) -> np.ndarray:
         """A node's community is its id modulo their number. Low ids are hubs, if there are any."""
@@ -188,8 +203,8 @@ class GraphHistory(History):
         nodes = np.arange(self.size // self.communities * self.communities)
         return np.c_[nodes, np.roll(nodes, self.communities)]
 
-    def _group(self) -> Group:
-        members = self._fresh(self.between(11, 18) if self.large else self.between(6, 11))
+    def _group(self, size: int = 0) -> Group:
+        members = self._fresh(size or self.between(*((11, 18) if self.large else (6, 11))))
         inner = members[np.c_[np.triu_indices(len(members), 1)]]
         if self.two_sided:
             inner = np.vstack([inner, inner[:, ::-1]])
@@ -231,6 +246,7 @@ class LargeGraphHistory(GraphHistory):
 
     large = True
     length = 40
+    stored = 0.7
 
 
 class LargeTwoSidedHistory(LargeGraphHistory):

@@ -35,6 +35,7 @@ class History(ABC):
     """One run on random data, and a model of that data. `format_1` avoids all later features."""
 
     length = 60
+    stored = 0.4  # the share of histories that are on disk, and so can be resumed
 
     def __init__(self, random: np.random.Generator, format_1: bool) -> None:
         self.random, self.format_1 = random, format_1
@@ -76,7 +77,9 @@ class History(ABC):
         with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
             warnings.simplefilter("ignore", incspec.ConvergenceWarning)
             try:
-                self._play(Path(folder, "run.zarr") if self.chance(0.5) else None, outcome, verbose)
+                self._play(
+                    Path(folder, "run.zarr") if self.chance(self.stored) else None, outcome, verbose
+                )
             except Exception as error:
                 if verbose:
                     traceback.print_exc()

@@ -9,7 +9,7 @@ from scipy.linalg import hankel
 
 import incspec_dask as incspec
 from benchmarks.campaign.history import History
-from benchmarks.campaign.truth import Truth
+from benchmarks.campaign.truth import LAPACK_ERROR, Truth
 
 
 class MatrixHistory(History):
@@ -91,6 +91,44 @@ class MatrixHistory(History):
 
 class SingularHistory(MatrixHistory):
     singular = True
+
+
+class HiddenHistory(History):
+    """One of thousands of diagonal entries jumps into the gap, and soon overtakes the last one.
+
+    No residual shows it, so all rests on the search for newcomers and on what is carried from it.
+    """
+
+    length = 30
+
+    def start(self, store: Path | None) -> Any:
+        self.options["rank"] = self.rank = self.between(1, 4)
+        self.bulk = np.linspace(1, self.pick([-1, 0]), self.between(2000, 12_000))
+        self.values = self.bulk.copy()
+        self.values[: self.rank] = 2 + np.arange(self.rank)
+        self.last = 0
+        self.hidden: int | None = None
+        return incspec.track_matrix(sparse.diags_array(self.values.copy()), store, **self.options)
+
+    def change(self) -> tuple[str, dict[str, Any]]:
+        before, values = self.values.copy(), self.values
+        if self.hidden is None:
+            event, self.hidden = "hidden jump", int(self.random.choice(np.flatnonzero(values < 1)))
+            values[self.hidden] = self.random.uniform(1.1, 1.9)
+        elif (gap := values[self.last] - values[self.hidden]) > 0:
+            event, share = "rise", self.pick([0.2, 0.51, 0.55])
+            values[[self.last, self.hidden]] += np.array([-1, 1]) * share * max(gap, 0.1)
+        else:
+            event, values[[self.last, self.hidden]] = "fall", (self.bulk[self.last] - 0.5, 2)
+            self.last, self.hidden = self.hidden, None
+        if self.chance(0.7 if event == "hidden jump" else 0.2):
+            return event, {"matrix": sparse.diags_array(values.copy())}
+        return event, {"add": sparse.csr_array(sparse.diags_array(values - before))}
+
+    def truth(self, step: Any) -> Truth:
+        order = np.argsort(-self.values)
+        vectors = (np.arange(len(order))[:, None] == order[: self.rank]).astype(float)
+        return Truth(sparse.diags_array(self.values), self.values[order], (vectors,), LAPACK_ERROR)
 
 
 class PcaHistory(History):

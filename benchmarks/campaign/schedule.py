@@ -11,6 +11,7 @@ KINDS: dict[str, type[History]] = {
     "two-sided": graphs.TwoSidedHistory,
     "matrix": matrices.MatrixHistory,
     "singular": matrices.SingularHistory,
+    "hidden": matrices.HiddenHistory,
     "pca": matrices.PcaHistory,
     "ssa": matrices.SsaHistory,
     "large": graphs.LargeGraphHistory,
@@ -18,7 +19,9 @@ KINDS: dict[str, type[History]] = {
 }
 TWO_SIDED = {"two-sided", "large-two-sided"}
 # A large graph's step costs as much as ten others.
-SMALL = ["graph", "matrix", "pca", "two-sided", "ssa", "singular", "graph", "matrix"] * 2
+SMALL = ["graph", "matrix", "pca", "two-sided", "ssa", "singular", "graph", "matrix"] * 2 + [
+    "hidden"
+]
 CYCLE = [*SMALL, "large", *SMALL, "large", *SMALL, "large-two-sided"]
 
 
