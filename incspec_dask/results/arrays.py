@@ -1,17 +1,21 @@
 """Arrays that stay in the store until their rows are asked for."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+# Some ascending rows, and what reads them unmixed.
+Piece: TypeAlias = tuple[np.ndarray, Callable[[], np.ndarray]]
+
 
 class Rows(ABC):
-    """A matrix whose rows can be read apart. Picklable."""
+    """A matrix whose rows can be read apart, and are mixed from those in the store. Picklable."""
 
     @property
     @abstractmethod
@@ -32,8 +36,19 @@ class Rows(ABC):
         """The same, with more cuts where that takes less memory and reads no more."""
 
     @abstractmethod
+    def unmixed(self, rows: np.ndarray) -> np.ndarray:
+        """What the store holds for these rows, which ascend strictly, in a new array."""
+
+    @abstractmethod
+    def mixed(self, values: np.ndarray) -> np.ndarray: ...
+
     def take(self, rows: np.ndarray) -> np.ndarray:
-        """These rows, which ascend strictly, in a new array."""
+        return self.mixed(self.unmixed(rows))
+
+    def pieces(self) -> list[Piece]:
+        """Every row once, a few megabytes at a time, in the order that is quickest to read."""
+        strips = (np.arange(start, stop, dtype=np.int32) for start, stop in pairwise(self.strips))
+        return [(rows, partial(self.unmixed, rows)) for rows in strips]
 
     def parts(self) -> list[Any]:
         """Row blocks, each with `shape`, `dtype` and `read()`."""
@@ -88,10 +103,9 @@ class LazyArray(NDArrayOperatorsMixin):
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         whole = np.empty(self.shape, dtype or self.dtype)
-        start = 0
-        for block in self.blocks():
-            whole[start : start + len(block)] = block
-            start += len(block)
+        for rows, read in self._source.pieces():
+            unbroken = rows[-1] - rows[0] < len(rows)
+            whole[slice(rows[0], rows[-1] + 1) if unbroken else rows] = self._source.mixed(read())
         return whole
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:

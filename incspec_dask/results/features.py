@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from incspec_dask.results.arrays import Rows
+from incspec_dask.results.arrays import Piece, Rows
 from incspec_dask.results.patches import StoredMatrix
 
 LEAST_SQUARE = 1e-30  # squares of float32 lose their digits not far below this
@@ -45,8 +45,12 @@ class Features(Rows):
     def unmixed(self, rows: np.ndarray) -> np.ndarray:
         return _side_by_side([half.unmixed(rows) for half in self.halves])
 
-    def take(self, rows: np.ndarray) -> np.ndarray:
-        return scale_rows(_side_by_side([half.take(rows) for half in self.halves]))
+    def mixed(self, values: np.ndarray) -> np.ndarray:
+        halves = zip(self.halves, np.hsplit(values, len(self.halves)), strict=True)
+        return scale_rows(_side_by_side([half.mixed(own) for half, own in halves]))
+
+    def pieces(self) -> list[Piece]:
+        return self.halves[0].pieces() if len(self.halves) == 1 else super().pieces()
 
 
 def _side_by_side(halves: list[np.ndarray]) -> np.ndarray:

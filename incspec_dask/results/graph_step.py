@@ -11,7 +11,7 @@ from incspec_dask.errors import InputError
 from incspec_dask.results.arrays import LazyArray
 from incspec_dask.results.features import Features, implied_feature_map
 from incspec_dask.results.links import Links
-from incspec_dask.results.nearest import Best, Found, highest, in_passes, nearest
+from incspec_dask.results.nearest import Best, Found, Searcher, highest, in_passes
 from incspec_dask.results.patches import small_matrix
 from incspec_dask.results.placing import columns_of, place
 from incspec_dask.results.side import column_names, id_index, named
@@ -144,9 +144,10 @@ class GraphStep(Step):
 
     def _nearest(self, rows: np.ndarray, count: int, side: str, among: str) -> Found:
         one_set = among == side or not self._settings.get("bipartite")
+        searcher = self._searchers.setdefault(among, Searcher(self._features(among)))
 
         def search(some: np.ndarray) -> Best:
-            return nearest(self._features(among), self._coordinates(side)[some], count + one_set)
+            return searcher.nearest(self._coordinates(side)[some], count + one_set)
 
         askers, found, cosines = in_passes(search, rows, count, but_own=one_set)
         return askers, found, cosines.clip(-1, 1)
@@ -181,6 +182,10 @@ class GraphStep(Step):
         if "feature_map" in self._results:
             return small_matrix(self._results["feature_map"])
         return implied_feature_map(self.eigenvalues, self._rotation)
+
+    @cached_property
+    def _searchers(self) -> dict[str, Searcher]:
+        return {}
 
     @cached_property
     def _links(self) -> Links:

@@ -1,14 +1,17 @@
 """The rows with the largest products with some queries: exact, and a strip at a time."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
 
-from incspec_dask.results.arrays import Rows
+from incspec_dask.engine.machine import usable_memory
+from incspec_dask.results.arrays import LazyArray, Piece
 from incspec_dask.results.features import Features, scale_rows
 from incspec_dask.results.patches import StoredMatrix
 
@@ -17,6 +20,7 @@ Found: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]  # of each find: qu
 QUERIES_AT_ONCE = 512  # in one pass over the rows
 CHUNK_ROWS = 2048  # their products with a hundred queries stay in the cache
 MOST_THREADS = 4  # each holds a strip or two
+HELD_SHARE = 0.1  # of the machine's memory, or the container's
 EXACT_DIRECTIONS = 8  # the longest axes of the feature map, which the bound on a length follows
 ROUNDING = 1e-4  # generous for float32: it costs a few more candidates
 
@@ -76,9 +80,31 @@ def in_passes(
     return np.concatenate(askers), np.concatenate(found), np.concatenate(scores)
 
 
-def nearest(features: Features, queries: np.ndarray, count: int) -> Best:
-    """By cosine. `queries` are features."""
-    return _scan(features, len(queries), count, partial(_offer_cosines, _Sieve(features, queries)))
+class Searcher:
+    """Finds features by cosine. From the second search on they are held, if memory is ample."""
+
+    def __init__(self, features: Features) -> None:
+        self._features, self._searches = features, 0
+        self._held: np.ndarray | None = None
+
+    def nearest(self, queries: np.ndarray, count: int) -> Best:
+        features = self._features
+        self._searches += 1
+        size = math.prod(features.shape) * features.dtype.itemsize
+        if self._searches == 2 and size < HELD_SHARE * usable_memory():
+            with suppress(MemoryError):
+                self._held = np.asarray(LazyArray(features))
+        if (held := self._held) is None:
+            return _scan(features.pieces(), len(queries), count, _Sieve(features, queries).offer)
+
+        def offer(best: Best, rows: np.ndarray, values: np.ndarray) -> None:
+            best.offer(rows, queries @ values.T)
+
+        pieces: list[Piece] = [
+            (np.arange(start, stop), partial(held.__getitem__, slice(start, stop)))
+            for start, stop in pairwise(features.strips)
+        ]
+        return _scan(pieces, len(queries), count, offer)
 
 
 def highest(
@@ -91,17 +117,17 @@ def highest(
     """By the product times the row's weight, but for the `barred` pairs (query, row)."""
     turned = queries if vectors.mixing is None else queries @ vectors.mixing.T
     turned, order = turned.astype(vectors.dtype), np.argsort(barred[1])
-    askers, rows_barred = barred[0][order], barred[1][order]
+    askers, barred_rows = barred[0][order], barred[1][order]
 
-    def offer(best: Best, rows: np.ndarray) -> None:
-        values, scales = vectors.unmixed(rows), weights[rows].astype(vectors.dtype)
-        for chunk in _chunks(len(rows)):
-            scores, first = turned @ values[chunk].T * scales[chunk], rows[chunk.start]
-            own = slice(*np.searchsorted(rows_barred, [first, first + scores.shape[1]]))
-            scores[askers[own], rows_barred[own] - first] = -np.inf
-            best.offer(rows[chunk], scores)
+    def offer(best: Best, rows: np.ndarray, values: np.ndarray) -> None:
+        scores = turned @ values.T * weights[rows].astype(values.dtype)
+        near = slice(*np.searchsorted(barred_rows, [rows[0], rows[-1] + 1]))
+        places = np.searchsorted(rows, barred_rows[near])
+        among = rows[places] == barred_rows[near]
+        scores[askers[near][among], places[among]] = -np.inf
+        best.offer(rows, scores)
 
-    return _scan(vectors, len(queries), count, offer)
+    return _scan(vectors.pieces(), len(queries), count, offer)
 
 
 class _Sieve:
@@ -113,19 +139,23 @@ class _Sieve:
     """
 
     def __init__(self, features: Features, queries: np.ndarray) -> None:
-        self.features, self.queries = features, queries
+        self._queries = queries
         mixing, dtype = features.mixing, features.dtype
         squares, axes = np.linalg.eigh(mixing @ mixing.T)
         exact = squares < ROUNDING * squares[-1]
         exact[-EXACT_DIRECTIONS:] = True
         least = squares[~exact].min(initial=squares[-1])
-        self.mixing = mixing.astype(dtype)
+        self._mixing = mixing.astype(dtype)
         self._probes = np.vstack([axes[:, exact].T, queries @ mixing.T]).astype(dtype)
         self._excess = (squares[exact] - least).astype(dtype)
         self._least = dtype.type(least - ROUNDING * squares[-1])
         self._asking = queries.any(axis=1)  # a query of zeros has the cosine 0 with every row
 
-    def candidates(self, values: np.ndarray, floors: np.ndarray) -> np.ndarray:
+    def offer(self, best: Best, rows: np.ndarray, values: np.ndarray) -> None:
+        passed = self._candidates(values, best.floors)
+        best.offer(rows[passed], self._queries @ scale_rows(values[passed] @ self._mixing).T)
+
+    def _candidates(self, values: np.ndarray, floors: np.ndarray) -> np.ndarray:
         if floors.min() < 0 or floors[self._asking].min(initial=1) <= ROUNDING:
             return np.arange(len(values))
         axes, probes = len(self._excess), self._probes.copy()
@@ -136,37 +166,25 @@ class _Sieve:
         return np.flatnonzero((reach > 0) & (reach * reach >= squares) | (sizes < 1e-20))
 
 
-def _offer_cosines(sieve: _Sieve, best: Best, rows: np.ndarray) -> None:
-    values = sieve.features.unmixed(rows)
-    for chunk in _chunks(len(rows)):
-        passed = chunk.start + sieve.candidates(values[chunk], best.floors)
-        best.offer(rows[passed], sieve.queries @ scale_rows(values[passed] @ sieve.mixing).T)
+def _scan(pieces: list[Piece], queries: int, count: int, offer: Callable[..., None]) -> Best:
+    """The threads that BLAS would use each take pieces, since reading costs as much as products."""
 
-
-def _chunks(height: int) -> list[slice]:
-    return [slice(start, start + CHUNK_ROWS) for start in range(0, height, CHUNK_ROWS)]
-
-
-def _scan(
-    source: Rows, queries: int, count: int, offer: Callable[[Best, np.ndarray], None]
-) -> Best:
-    """The threads that BLAS would use each take strips, since reading costs as much as products."""
-
-    def scan(strips: list[tuple[int, int]]) -> Best:
+    def scan(share: list[Piece]) -> Best:
         best = Best(queries, count)
-        for start, stop in strips:
-            offer(best, np.arange(start, stop))
+        for rows, read in share:
+            values = read()
+            for start in range(0, len(rows), CHUNK_ROWS):
+                offer(best, rows[start : start + CHUNK_ROWS], values[start : start + CHUNK_ROWS])
         return best
 
-    strips = list(pairwise(source.strips))
-    if len(strips) < 2 * MOST_THREADS:
-        return scan(strips)
+    if len(pieces) < 2 * MOST_THREADS:
+        return scan(pieces)
     from threadpoolctl import ThreadpoolController
 
     blas = ThreadpoolController().select(user_api="blas")
     threads = min(max([1, *(pool["num_threads"] for pool in blas.info())]), MOST_THREADS)
     with blas.limit(limits=1), ThreadPoolExecutor(threads) as pool:
-        best, *others = pool.map(scan, [strips[first::threads] for first in range(threads)])
+        best, *others = pool.map(scan, [pieces[first::threads] for first in range(threads)])
     for other in others:
         best.join(other)
     return best

@@ -1,7 +1,7 @@
 """A matrix in the store: row blocks, or an earlier basis with patched rows and a mixing."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from incspec_dask.engine.patched import Patched
 from incspec_dask.engine.tall import Tall
 from incspec_dask.problems.stored import Part, write_tall
-from incspec_dask.results.arrays import Rows
+from incspec_dask.results.arrays import Piece, Rows
 from incspec_dask.store.arrays import StoredArray
 from incspec_dask.store.cached import CachedArray
 from incspec_dask.store.draft import Draft
@@ -88,31 +88,42 @@ class StoredMatrix(Rows):
 
     @cached_property
     def strips(self) -> list[int]:
-        width = max(self.basis[0].shape[1] * self.dtype.itemsize, 1)
-        height, cuts = max(STRIP_BYTES // width, 1), [self.height]
-        for block, (start, stop) in zip(self.basis, pairwise(self._basis_bounds), strict=True):
-            cuts += (
-                range(start, stop, height) if stop - start > height and block.by_rows else [start]
-            )
-        return self._cuts([*cuts, *range(self._basis_bounds[-1] + height, self.height, height)])
+        cuts = [*range(self._basis_bounds[-1], self.height, self._strip_rows), self.height]
+        for block, first in zip(self.basis, self._basis_bounds, strict=False):
+            cuts += [first + cut for cut in self._strips_of(block)]
+        return self._cuts(cuts)
 
     def parts(self) -> list[Any]:
         return self.basis if self.mixing is None else super().parts()
 
-    def take(self, rows: np.ndarray) -> np.ndarray:
-        values = self.unmixed(rows)
+    def pieces(self) -> list[Piece]:
+        """Each stored array from start to end, without the rows that a later patch replaces."""
+        places = np.full(self.height, -1, np.int32)  # among our rows, of those not yet dealt with
+        places[slice(None) if self.select is None else self._selected] = np.arange(self.shape[0])
+        arrays = []
+        for patch, rows in zip(self.patches[::-1], self._patched_rows[::-1], strict=True):
+            arrays.append((patch["values"], places[rows]))
+            places[rows] = -1
+        *blocks, beyond = np.split(places, self._basis_bounds[1:])
+        pieces: list[Piece] = []
+        for array, own in [*zip(self.basis, blocks, strict=True), *arrays]:
+            for start, stop in pairwise(self._strips_of(array)):
+                if len(live := start + np.flatnonzero(own[start:stop] >= 0).astype(np.int32)):
+                    pieces.append((own[live], partial(array.take, live)))
+        if len(zeros := beyond[beyond >= 0]):
+            shape = len(zeros), self.basis[0].shape[1]
+            pieces.append((zeros, partial(np.zeros, shape, self.dtype)))
+        return pieces
+
+    def mixed(self, values: np.ndarray) -> np.ndarray:
         return values if self.mixing is None else values @ self.mixing.astype(self.dtype)
 
     def unmixed(self, rows: np.ndarray) -> np.ndarray:
-        """These rows, before `mixing`."""
         if self.select is not None:
             rows = self._selected[rows]
-        ends = pairwise(np.searchsorted(rows, self._basis_bounds))
-        pieces = [
-            block.take(rows[start:stop] - first)
-            for block, first, (start, stop) in zip(self.basis, self._basis_bounds, ends)  # noqa: B905
-            if start < stop
-        ]
+        groups = np.split(rows, np.searchsorted(rows, self._basis_bounds[1:]))
+        blocks = zip(self.basis, self._basis_bounds, groups, strict=False)
+        pieces = [block.take(own - first) for block, first, own in blocks if len(own)]
         missing = len(rows) - sum(map(len, pieces))
         if missing or not pieces:
             pieces.append(np.zeros((missing, self.basis[0].shape[1]), self.dtype))
@@ -131,6 +142,15 @@ class StoredMatrix(Rows):
             if len(own):
                 values[places[own]] = patch.take(own + start)
                 settled[places[own]] = True
+
+    @property
+    def _strip_rows(self) -> int:
+        return max(STRIP_BYTES // max(self.basis[0].shape[1] * self.dtype.itemsize, 1), 1)
+
+    def _strips_of(self, array: StoredArray) -> list[int]:
+        height = array.shape[0]
+        divisible = height > self._strip_rows and array.by_rows
+        return [*range(0, height, self._strip_rows), height] if divisible else [0, height]
 
     def _cuts(self, cuts: list[int]) -> list[int]:
         """From rows of the basis to our own."""

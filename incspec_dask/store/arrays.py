@@ -89,6 +89,8 @@ class StoredArray:
         values = groups.view(self.dtype.newbyteorder("<")).reshape(-1, *self.shape[1:])
         if len(values) == len(rows) and together == 1:
             return values
+        if (np.diff(rows) == 1).all():
+            return values[rows[0] % together :][: len(rows)]
         return values.take((np.cumsum(first) - 1) * together + rows % together, axis=0)
 
     def _read_memory(self) -> np.ndarray:

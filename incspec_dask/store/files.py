@@ -8,6 +8,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from io import BufferedReader
+from itertools import pairwise
 from pathlib import Path
 from typing import ClassVar
 
@@ -19,6 +21,7 @@ from incspec_dask.store.direct import write_direct
 
 UNFINISHED = ".unfinished-"
 _PIECE = 1 << 20
+_FEW_RUNS = 256  # are read one by one, since a page fault makes the system read far ahead
 
 
 @dataclass(frozen=True)
@@ -118,15 +121,19 @@ class LocalFiles(Files):
                 with open(self.path(key), "rb") as file:
                     if os.fstat(file.fileno()).st_size != size:
                         return None
-                    if numbers[-1] - numbers[0] == len(numbers) - 1:
-                        pieces = np.zeros((len(numbers), width), np.uint8)
-                        file.seek(int(numbers[0]) * width)
-                        file.readinto(pieces.reshape(-1).data)
-                        return pieces
-                    mapped = mmap.mmap(file.fileno(), size, access=mmap.ACCESS_READ)
+                    breaks = np.flatnonzero(np.diff(numbers) != 1) + 1
+                    if len(breaks) < _FEW_RUNS:
+                        return _read_runs(file, width, numbers, breaks)
+                    start, stop = int(numbers[0]) * width, min(size, (int(numbers[-1]) + 1) * width)
+                    offset = start - start % mmap.ALLOCATIONGRANULARITY
+                    mapped = mmap.mmap(
+                        file.fileno(), stop - offset, access=mmap.ACCESS_READ, offset=offset
+                    )
             except OSError:  # it is gone, or its file system cannot map files
                 return None
-            return pieces_of(np.frombuffer(mapped, np.uint8), width, numbers)
+            return pieces_of(
+                np.frombuffer(mapped, np.uint8)[start - offset :], width, numbers - numbers[0]
+            )
 
     def exists(self, key: str) -> bool:
         with self._reporting("read", key):
@@ -215,6 +222,17 @@ def pieces_of(data: np.ndarray, width: int, numbers: np.ndarray) -> np.ndarray:
     pieces = np.empty((len(numbers), width), np.uint8)
     data[: full * width].reshape(full, width).take(numbers[:whole], 0, pieces[:whole], "clip")
     pieces[whole:, :rest], pieces[whole:, rest:] = data[full * width :], 0
+    return pieces
+
+
+def _read_runs(
+    file: BufferedReader, width: int, numbers: np.ndarray, breaks: np.ndarray
+) -> np.ndarray:
+    pieces = np.empty((len(numbers), width), np.uint8)
+    for start, stop in pairwise([0, *breaks.tolist(), len(numbers)]):
+        file.seek(int(numbers[start]) * width)
+        run = pieces[start:stop].reshape(-1)
+        run[file.readinto(run.data) :] = 0
     return pieces
 
 
