@@ -5,7 +5,6 @@ import json
 import logging
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import asdict
 from typing import Any, TypeVar
 
 from incspec_dask.api.tracker import Tracker
@@ -40,9 +39,10 @@ def start(
     read: Callable[[Workspace, ReadOptions], Feed],
 ) -> T:
     """Create a store and take every step of the feed that `read` makes."""
-    common, where, reading = group_options(options, SETTING_NAMES, PLACEMENT_OPTIONS, READ_OPTIONS)
-    settings, read_options = Settings(**common), ReadOptions(**reading)
     kind = tracker_type.problem_type.kind
+    common, where, reading = group_options(options, SETTING_NAMES, PLACEMENT_OPTIONS, READ_OPTIONS)
+    settings = Settings.given(common, kind, problem_options.get("directed", False))
+    read_options = ReadOptions(**reading)
     with ExitStack() as cleanup:
         record, stored_options = None, problem_options
         if store is not None and holds_steps(store):
@@ -78,7 +78,7 @@ def start(
 
 
 def _name_request(settings: Settings, problem_options: dict[str, Any], feed: Feed) -> str:
-    lasting = {name: v for name, v in asdict(settings).items() if name not in LIMIT_OPTIONS}
+    lasting = {name: v for name, v in settings.stored().items() if name not in LIMIT_OPTIONS}
     text = json.dumps([lasting, problem_options, feed.fingerprint], sort_keys=True, default=str)
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 

@@ -96,6 +96,7 @@ def _graph(parser: argparse.ArgumentParser) -> None:
         metavar="COL",
         help="its weight; repeated edges then add up; none for no weights",
     )
+    add("--dim", metavar="D", type=values.whole, help="node features of this width, such as 128")
     add("--tau", metavar="X|auto", type=values.number_or_auto, help="regularisation (mean degree)")
     add("--window", metavar="DURATION", help="edges expire after this long, such as 30d")
     add("--largest-component", action="store_true", help="keep only the largest component")
@@ -249,6 +250,7 @@ def _tracking(parser: argparse.ArgumentParser, timed: bool) -> None:
     add = group.add_argument
     add("--rank", metavar="N|auto", type=values.whole_or_auto, help="its columns (auto)")
     add("--eps", metavar="X", type=values.number, help="the error bound to reach (1e-3)")
+    add("--tol", metavar="X", type=values.number, help="or the residual to reach; needs no gap")
     add("--clusters", metavar="N|auto", type=values.whole_or_auto, help="auto: as many as the rank")
     add("--solver", metavar="NAME", help="chebyshev (default), subspace, krylov or lobpcg")
     add("--seed", metavar="N", type=values.whole, help="for all that is random (0)")
@@ -268,7 +270,7 @@ def _tracking(parser: argparse.ArgumentParser, timed: bool) -> None:
 
 def _limits(group: Any) -> None:
     add = group.add_argument
-    add("--strict", action="store_true", help="fail rather than store a step that misses eps")
+    add("--strict", action="store_true", help="fail rather than store a step that is not converged")
     add("--max-iterations", metavar="N", type=values.whole, help="the work limit of one solve")
 
 

@@ -87,3 +87,45 @@ def _add_cross(
         for i in range(min(4, left.shape[1] - j)):
             for column in range(len(lanes)):
                 total[j + i, column] += partial[i, column]
+
+
+@kernel
+def lanczos_rows(
+    out: np.ndarray,
+    image: np.ndarray,
+    current: np.ndarray,
+    before: np.ndarray,
+    basis: np.ndarray,
+    mixing: np.ndarray,
+    factors: tuple[float, float, float],
+    lanes: tuple[int, ...],
+) -> np.ndarray:
+    """out = factors · (image, current, before) + basis @ mixing, for a basis of any width.
+
+    Gives basisᵀ out, with the columns' sums of squares as a last row.
+    """
+    width = basis.shape[1]
+    total, partial = np.zeros((width + 1, len(lanes))), np.empty((4, len(lanes)), np.float32)
+    for first in range(0, len(out), RUN):
+        stop = min(first + RUN, len(out))
+        squares = zeros(out, lanes)
+        for row in range(np.uint64(first), np.uint64(stop)):
+            a = load(image, row, lanes) * factors[0]
+            b = load(current, row, lanes) * factors[1]
+            c = load(before, row, lanes) * factors[2]
+            d = zeros(out, lanes)
+            for j in range(0, width - 3, 4):
+                a += load(mixing, j, lanes) * basis[row, np.uint64(j)]
+                b += load(mixing, j + 1, lanes) * basis[row, np.uint64(j + 1)]
+                c += load(mixing, j + 2, lanes) * basis[row, np.uint64(j + 2)]
+                d += load(mixing, j + 3, lanes) * basis[row, np.uint64(j + 3)]
+            for j in range(width - width % 4, width):
+                d += load(mixing, j, lanes) * basis[row, np.uint64(j)]
+            value = (a + b) + (c + d)
+            store(out, row, value)
+            squares += value * value
+        store(partial, 0, squares)
+        for column in range(len(lanes)):
+            total[width, column] += partial[0, column]
+        _add_cross(total, partial, basis, out, first, stop, lanes)
+    return total

@@ -15,6 +15,9 @@ class Operator(ABC):
     single_precision = False  # whether float32 blocks are worth using, and accepted
     known: Tall | None = None  # a leading unit eigenvector in float64, if one is known exactly
     known_value: float = 0.0
+    mirrored = False  # whether it is [[0, M], [Mᵀ, 0]], so that its spectrum is symmetric about 0
+    first_side = 0  # then the height of M
+    finest = np.inf  # the smallest scale at which the data is known to vary, if any is
 
     def __init__(self, runner: Runner, bounds: Bounds) -> None:
         self.runner = runner
@@ -37,6 +40,11 @@ class Operator(ABC):
         """`multiply`, counted."""
         self.matvecs += block.width
         return self.multiply(block)
+
+    def mirror(self, block: Tall) -> Tall:
+        """For a mirrored operator: the second side's rows negated, which negates an eigenvalue."""
+        second = np.arange(self.first_side, self.order)
+        return block.scaled(second, np.full(len(second), -1, block.dtype))
 
     def recur(self, vectors: Tall, residuals: Tall, terms: np.ndarray) -> Tall:
         """Run a three-term recurrence on the residuals and return `last * vectors + Z`.

@@ -92,6 +92,14 @@ class Tall:
         """selfᵀ other, in float64."""
         return np.sum(self.runner.compute(cross_product, self.blocks, other.blocks), axis=0)
 
+    def overlap(self, other: "Tall") -> np.ndarray:
+        """`gram` over the rows that both have, whatever their blocks and types."""
+        return self.gram(other.reblock(self.bounds).astype(self.dtype))
+
+    def take(self, rows: np.ndarray) -> np.ndarray:
+        """These ascending rows, on the driver."""
+        return stack_rows(self.runner.compute(_take, self.blocks, by_block(rows, self.bounds)))
+
     def hashed_sums(self) -> np.ndarray:
         """The sum of each column, weighted by `row_hashes`."""
         return np.sum(self.runner.compute(_hashed_sums, self.blocks, self.bounds[:-1]), axis=0)
@@ -108,6 +116,29 @@ class Tall:
         if (start, stop) == (0, self.width):
             return self
         return self.map(take_columns, width=stop - start, start=start, stop=stop)
+
+    def chosen(self, columns: np.ndarray) -> "Tall":
+        """These ascending columns."""
+        if len(columns) == columns[-1] - columns[0] + 1:
+            return self.columns(int(columns[0]), int(columns[-1]) + 1)
+        return self.map(_choose, width=len(columns), places=columns)
+
+    def replaced(self, columns: np.ndarray, other: "Tall") -> "Tall":
+        """With `other` in place of these ascending columns."""
+        return other if other.width == self.width else self.map(_replace, other, places=columns)
+
+    def scaled(self, rows: np.ndarray, factors: np.ndarray) -> "Tall":
+        """With these ascending rows times their factors."""
+        shares = np.split(factors, np.searchsorted(rows, self.bounds[1:-1]))
+        return self.map(_scale, by_block(rows, self.bounds), shares) if len(rows) else self
+
+    def kept(self, rows: np.ndarray) -> "Tall":
+        """These ascending rows alone."""
+        places = by_block(rows, self.bounds)
+        filled = [i for i, own in enumerate(places) if len(own)] or [0]
+        taken = self.runner.map(_take, self.blocks, places)
+        bounds = tuple(np.cumsum([0, *(len(places[i]) for i in filled)]).tolist())
+        return Tall(self.runner, bounds, [taken[i] for i in filled], self.width, self.dtype)
 
     def beside(self, *others: "Tall") -> "Tall":
         """The columns of self, then those of `others`."""
@@ -139,6 +170,12 @@ class Tall:
 def overlapping(bounds: Bounds, start: int, stop: int) -> list[int]:
     """The blocks that hold any of the rows `start` to `stop`."""
     return [i for i, (low, high) in enumerate(pairwise(bounds)) if low < stop and high > start]
+
+
+def by_block(rows: np.ndarray, bounds: Bounds) -> list[np.ndarray]:
+    """Those ascending rows that lie in each block, counted from its start."""
+    ends = pairwise(np.searchsorted(rows, bounds))
+    return [rows[low:high] - first for (low, high), first in zip(ends, bounds, strict=False)]
 
 
 def stack_rows(parts: Sequence[np.ndarray]) -> np.ndarray:
@@ -212,6 +249,29 @@ def copy_columns(target: np.ndarray, source: np.ndarray) -> None:
         row = np.dtype((np.void, source.shape[1] * source.itemsize))
         target, source = target.view(row), source.view(row)
     target[...] = source
+
+
+def _take(block: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return block.take(rows, axis=0)
+
+
+def _choose(block: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return block.take(places, 1, empty((len(block), len(places)), block.dtype), "clip")
+
+
+def _replace(block: np.ndarray, other: np.ndarray, places: np.ndarray) -> np.ndarray:
+    result, sources = empty(block.shape, block.dtype), np.arange(block.shape[1])
+    sources[places] = block.shape[1] + np.arange(len(places))
+    for strip in strips(block):
+        np.hstack([block[strip], other[strip]]).take(sources, 1, result[strip], "clip")
+    return result
+
+
+def _scale(block: np.ndarray, rows: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    result = empty(block.shape, block.dtype)
+    result[...] = block
+    result[rows] *= factors[:, None]
+    return result
 
 
 def _times(block: np.ndarray, matrix: np.ndarray) -> np.ndarray:

@@ -1,17 +1,20 @@
 """What the driver asks of a problem."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from incspec_dask.certify.ceiling import Ceiling
+from incspec_dask.certify.certificate import Certificate
+from incspec_dask.certify.goal import Goal
 from incspec_dask.engine.operator import Operator
-from incspec_dask.engine.runner import Runner
+from incspec_dask.engine.runner import Bounds, Runner
 from incspec_dask.engine.tall import Tall
-from incspec_dask.solvers.goal import Goal, Subspace
 from incspec_dask.store.draft import Draft
+from incspec_dask.theory.residual import gram_norm
 
 
 class Batch(Protocol):
@@ -22,37 +25,84 @@ class Batch(Protocol):
 
 @dataclass(frozen=True)
 class Change:
-    """What is known of E, the new operator less the old one (padded with zeros if it grew)."""
+    """What is known of E, the new operator less the old one (padded with zeros if it grew).
 
-    # An upper bound on ‖E‖₂. It must be true, since solves are skipped on its word.
-    norm: float = np.inf
-    # Upper bounds on eigenvalues of the old operator, to such bounds for the new; else Weyl's.
-    lift: Callable[[np.ndarray], np.ndarray] | None = None
-    # From a seed, one random column in the range of E, and that range's dimension at most.
-    # Without it the whole space is searched for newcomers.
-    probe: Callable[[Sequence[int]], Tall] | None = None
-    probe_dimension: int = 0
-    # Moves old vectors onto the new operator's rows; else zero rows are added at the end.
-    carry: Callable[[Tall], Tall] | None = None
+    Its bounds must be true, since trials and solves are skipped on their word.
+    """
+
+    norm: float = np.inf  # at least ‖E‖₂
+    # The new operator is also at most `scale` times the old, plus `rise` I.
+    scale: float = 1.0
+    rise: float = np.inf
+    kept: np.ndarray | None = None  # the old rows that remain, if some have left
     # An a priori d_t from the rank and the old eigenvalues, in place of the Davis–Kahan proxy.
     distance: Callable[[int, np.ndarray], float] | None = None
+
+    def move(self, vectors: Tall, bounds: Bounds) -> Tall:
+        """Old vectors on the new operator's rows."""
+        return (vectors if self.kept is None else vectors.kept(self.kept)).reblock(bounds)
+
+    def lift(self, before: Certificate, operator: Operator) -> Ceiling | None:
+        """The old ceiling, made true of the new operator. None if nothing is left of it."""
+        ceiling = before.ceiling
+        if ceiling is None or not min(self.norm, self.rise) < np.inf:
+            return None
+        if operator.order > before.block.rows:  # new rows bring zero eigenvalues with them
+            ceiling = replace(ceiling, level=max(ceiling.level, 0.0))
+        return min(
+            ceiling.lifted(1.0, self.norm), ceiling.lifted(self.scale, self.rise), key=_level
+        )
+
+    def on_subspace(self, before: Certificate, operator: Operator) -> float:
+        """Bounds ‖E V̂‖₂ by the old pairs' residuals on the new matrix and on the old."""
+        vectors, old = Change.move(self, before.leading, operator.bounds), before.spectrum
+        residuals = operator.apply(vectors).plus(vectors, -np.diag(old.values[: before.rank]))
+        return gram_norm(residuals.gram(residuals)) + old.residual_norm(before.rank) + old.noise
+
+    def correct(
+        self, before: Certificate, ceiling: Ceiling | None, goal: Goal
+    ) -> Certificate | None:
+        """The local path: a shortcut to a certificate that meets `goal`, if there is one."""
+        return None
+
+
+def _level(ceiling: Ceiling) -> float:
+    return ceiling.level
 
 
 @dataclass(frozen=True)
 class Solution:
-    vectors: Tall  # the operator's `rank` leading eigenvectors
+    vectors: Tall  # the wanted vectors of `certificate`, with their final signs
     values: np.ndarray  # descending: `rank` eigenvalues, then higher-order estimates
-    error_bound: float
+    certificate: Certificate
+
+
+class Side(NamedTuple):
+    """The singular vectors of one side of a graph."""
+
+    rows: np.ndarray  # of the operator
+    vectors: Tall | np.ndarray  # themselves, or the matrix that makes them of the embedding's rows
 
 
 @dataclass(frozen=True)
 class Published:
     """A solution as users see it."""
 
-    embedding: Tall
-    error_bound: float  # for `embedding`
+    embedding: Tall  # what is aligned and clustered; with `sides`, users see those instead
+    error_bound: float
+    residual: float
     results: dict[str, Any] = field(default_factory=dict)  # JSON values and arrays in the store
     summary: dict[str, Any] = field(default_factory=dict)  # further columns of the history
+    sides: tuple[Side, ...] = ()
+
+    @classmethod
+    def of(
+        cls, solution: Solution, results: dict[str, Any], summary: dict[str, Any]
+    ) -> "Published":
+        certificate = solution.certificate
+        return cls(
+            solution.vectors, certificate.error_bound, certificate.residual, results, summary
+        )
 
 
 class Problem(ABC):
@@ -64,9 +114,10 @@ class Problem(ABC):
 
     kind: ClassVar[str]
     operator: Operator  # of the data as it stands, once a batch is applied or a state is loaded
-    tolerance_factor = 1.0  # the solver is asked for eps times this
+    tolerance_factor = 1.0  # the solver is asked for eps or tol times this
     may_grow = False  # whether a rank above `largest_rank` waits for more data, or is refused
     least_ratio = 0.0  # the rank rule passes over eigenvalues below this share of the second
+    format = 1  # the oldest format of store that can hold it
 
     def __init__(
         self, runner: Runner, options: dict[str, Any], state: dict[str, Any] | None, columns: int
@@ -85,15 +136,15 @@ class Problem(ABC):
     def apply(self, batch: Any, draft: Draft) -> Change:
         """Take in a batch, or raise InputError."""
 
-    def lift(self, before: Subspace, change: Change) -> np.ndarray:
-        """The old subspace's ceilings, made true of the new operator."""
-        return change.lift(before.ceilings) if change.lift else before.ceilings + change.norm
+    def prepare(self, certificate: Certificate, goal: Goal) -> Certificate:
+        """The same certificate, in the form that the next step's local path can take up."""
+        return certificate
 
-    def correct(self, before: Subspace, goal: Goal) -> Subspace | None:
-        """A problem's own shortcut to a converged subspace, tried before the solver.
+    def save_local(self, local: Any, draft: Draft) -> Any:
+        """What another process needs of a certificate's `local`, if it can use any."""
+        return None
 
-        `before` is still on the old rows, and its ceilings have been lifted by the change.
-        """
+    def load_local(self, stored: Any) -> Any:
         return None
 
     def refine(self, solution: Solution) -> Change | None:

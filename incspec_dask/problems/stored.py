@@ -1,14 +1,15 @@
 """Tall matrices in the store: one array a block, written and read where the block lives."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import accumulate
 from operator import methodcaller
 from typing import Protocol
 
 import numpy as np
 
-from incspec_dask.engine.runner import Runner
-from incspec_dask.engine.tall import Tall
+from incspec_dask.engine.runner import Handle, Runner
+from incspec_dask.engine.tall import Tall, by_block, stack_rows
 from incspec_dask.store.arrays import StoredArray
 
 Writer = Callable[[str, np.ndarray], StoredArray]
@@ -28,19 +29,30 @@ class Part(Protocol):
 
 def write_tall(tall: Tall, write: Writer, name: str) -> list[StoredArray]:
     """`write` is a draft's `result` or `state`."""
-    return tall.runner.compute(write, _names(tall, name), tall.blocks)
-
-
-def start_writing(tall: Tall, write: Writer, name: str) -> Callable[[], list[StoredArray]]:
-    """`write_tall`, without waiting for a cluster. Call the result to get the arrays."""
-    return tall.runner.start(write, _names(tall, name), tall.blocks)
-
-
-def _names(tall: Tall, name: str) -> list[str]:
-    return [f"{name}-{block}" for block in range(len(tall.blocks))]
+    names = [f"{name}-{block}" for block in range(len(tall.blocks))]
+    return tall.runner.compute(write, names, tall.blocks)
 
 
 def read_tall(runner: Runner, parts: Sequence[Part]) -> Tall:
     bounds = tuple(accumulate((part.shape[0] for part in parts), initial=0))
     blocks = runner.map(methodcaller("read"), parts)
     return Tall(runner, bounds, blocks, parts[0].shape[1], np.dtype(parts[0].dtype))
+
+
+class StoredTall(Tall):
+    """One that stays in the store until its blocks are asked for. Rows can be taken before."""
+
+    _parts: Sequence[StoredArray]
+
+    def __init__(self, runner: Runner, parts: Sequence[StoredArray]) -> None:
+        bounds = tuple(accumulate((part.shape[0] for part in parts), initial=0))
+        vars(self).update(runner=runner, bounds=bounds, _parts=parts)
+        vars(self).update(width=parts[0].shape[1], dtype=parts[0].dtype)
+
+    @cached_property
+    def blocks(self) -> list[Handle]:  # type: ignore[override]
+        return read_tall(self.runner, self._parts).blocks
+
+    def take(self, rows: np.ndarray) -> np.ndarray:
+        places = by_block(rows, self.bounds)
+        return stack_rows([part.take(own) for part, own in zip(self._parts, places, strict=True)])

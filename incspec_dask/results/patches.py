@@ -7,34 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from incspec_dask.engine.patched import Patched
-from incspec_dask.engine.tall import Tall
-from incspec_dask.problems.stored import Part, write_tall
+from incspec_dask.problems.stored import Part
 from incspec_dask.results.arrays import Piece, Rows
 from incspec_dask.store.arrays import StoredArray
 from incspec_dask.store.cached import CachedArray
-from incspec_dask.store.draft import Draft
 
 STRIP_BYTES = 8 << 20
-
-
-def write_patched(
-    embedding: Patched, draft: Draft, earlier: Tall | None, stored: Any
-) -> dict[str, Any]:
-    """Write what is not in the store yet. `stored` is the form of `earlier` there."""
-    work, known = embedding.work, {}
-    if isinstance(earlier, Patched) and isinstance(stored, dict) and earlier.work.base is work.base:
-        basis = stored["basis"]
-        known = dict(zip(map(id, earlier.work.patches), stored["patches"], strict=True))
-    else:
-        basis = write_tall(work.base, draft.result, "basis")
-    patches = [
-        known.get(id(patch))
-        or {name: draft.result(f"patch-{name}", array) for name, array in patch._asdict().items()}
-        for patch in work.patches
-    ]
-    mixing = embedding.mixing.tolist()
-    return {"basis": basis, "patches": patches, "mixing": mixing, "height": embedding.rows}
 
 
 def parts_of(stored: Any) -> list[Part]:

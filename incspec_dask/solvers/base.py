@@ -1,6 +1,5 @@
 """The interface of a solver: one iteration, from Ritz pairs to better ones."""
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
@@ -11,16 +10,16 @@ from incspec_dask.theory.iterations import krylov_iterations
 
 @dataclass(frozen=True)
 class Aim:
-    wanted: int  # the leading pairs that are asked for; the rest are guards
-    lower: float  # an estimate from below of the smallest eigenvalue
-    reached: float  # the first lookout's highest value so far, so at most its eigenvalue
-    eps: float
-    shortfall: float = 1.0  # by what factor the last iteration missed `eps`
-    gain: float = 0.0  # the log of the amplification that a search for newcomers still needs
-    ceiling: float = -math.inf  # an inherited one, if the bound will have to rest on it
+    """What the next iteration should achieve. Counts leave out the operator's known vector."""
+
+    wanted: int  # the leading pairs to improve; the rest are guards
+    lower: float  # the unwanted part of the spectrum is thought to run from here ...
+    edge: float  # ... to here
+    target: float  # the residual to reach; infinite if `shortfall` alone counts
+    shortfall: float = 1.0  # the least factor by which to shrink the last wanted residual
     budget: int = 1 << 30  # iterations left under the work limit
+    locked: int = 0  # leading pairs that are to stay as they are
     after_change: bool = False  # whether the residuals are still those that a change has left
-    focus: int = 0  # if set, `shortfall` is of this many leading pairs instead of the wanted ones
 
 
 class Solver(ABC):
@@ -28,7 +27,6 @@ class Solver(ABC):
 
     work_limit: ClassVar[int]  # iterations
     footprint: ClassVar[int]  # memory for vectors, relative to the default solver's
-    last_iterations = 1  # what the latest call counts as, in the unit of `iteration_bound`
 
     @staticmethod
     def iteration_bound(start: float, rate: float, eps: float) -> int | None:
@@ -36,4 +34,5 @@ class Solver(ABC):
         return krylov_iterations(start, rate, eps)
 
     @abstractmethod
-    def iterate(self, ritz: Ritz, aim: Aim) -> Ritz: ...
+    def iterate(self, ritz: Ritz, aim: Aim) -> tuple[Ritz, int]:
+        """Better pairs, and the iterations that they took, in the unit of `iteration_bound`."""

@@ -23,10 +23,6 @@ class Filter:
         """The log of the amplification at `value`, for each degree."""
         return math.acosh(max(abs(2 * value - self.cut - self.lower) / (self.cut - self.lower), 1))
 
-    def gain(self, value: float) -> float:
-        growth = self.degree * self.rate(value)
-        return growth + math.log((1 + math.exp(-2 * growth)) / 2)
-
     def terms(self, values: np.ndarray) -> np.ndarray:
         """Coefficients for `Operator.recur`, with each column scaled to keep its length."""
         half, centre = (self.cut - self.lower) / 2, (self.cut + self.lower) / 2

@@ -16,9 +16,9 @@ class BlockKrylov(Solver):
     footprint = 5
     space: SearchSpace | None = None
 
-    def iterate(self, ritz: Ritz, aim: Aim) -> Ritz:
+    def iterate(self, ritz: Ritz, aim: Aim) -> tuple[Ritz, int]:
         space = self.space = self.space or SearchSpace(ritz)
         if space.basis.width > (MOST_BLOCKS - 2) * space.width:
             space.restart(space.rotation[:, : KEPT_BLOCKS * space.width])
         # One of the paper's iterations multiplies by A Aᵀ.
-        return space.extend(space.extend(ritz.residuals).residuals)
+        return space.extend(space.extend(ritz.residuals).residuals), 1

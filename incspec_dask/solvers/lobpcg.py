@@ -12,11 +12,11 @@ class Lobpcg(Solver):
     footprint = 3
     space: SearchSpace | None = None
 
-    def iterate(self, ritz: Ritz, aim: Aim) -> Ritz:
+    def iterate(self, ritz: Ritz, aim: Aim) -> tuple[Ritz, int]:
         space = self.space = self.space or SearchSpace(ritz)
         ritz = space.extend(ritz.residuals)
         # Keep the new vectors and the old, which lead the basis. Orthonormalising the two in
         # coordinates stays stable as they converge to each other.
         new, old = space.rotation[:, : space.width], np.eye(space.basis.width, space.width)
         space.restart(np.linalg.qr(np.hstack([new, old]))[0])
-        return ritz
+        return ritz, 1

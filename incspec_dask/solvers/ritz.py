@@ -37,13 +37,24 @@ class Ritz:
         gram = np.pad(self.residual_gram, (known, 0))
         return Spectrum(values, gram, noise, complete=len(values) == self.operator.order)
 
+    @cached_property
+    def block(self) -> Tall:
+        """The vectors that go with `spectrum`: the known one too."""
+        known = self.operator.known
+        return (
+            self.vectors if known is None else known.astype(self.vectors.dtype).beside(self.vectors)
+        )
+
     @property
     def residual_norms(self) -> np.ndarray:
         return self.spectrum.residuals[self.operator.known_count :]
 
 
-def rayleigh_ritz(operator: Operator, block: Tall) -> Ritz:
-    """Ritz pairs from the span of any block. Raises FloatingPointError if it is not finite."""
+def rayleigh_ritz(operator: Operator, block: Tall, count: int | None = None) -> Ritz:
+    """The first `count` Ritz pairs, or all, from the span of any block.
+
+    Raises FloatingPointError if it is not finite.
+    """
     measured = _start_measuring(operator, block)
     multiplied = _multiply(operator, block) if operator.hasty else None
     gram, overlap, least = measured()
@@ -59,7 +70,7 @@ def rayleigh_ritz(operator: Operator, block: Tall) -> Ritz:
     product, crossed = multiplied or _multiply(operator, block)
     projected = np.sum(crossed(), axis=0) - operator.known_value * overlap.T @ overlap
     values, rotation = small_eigenproblem(projected, gram)
-    return form_ritz(operator, block, product, values, rotation, overlap)
+    return form_ritz(operator, block, product, values[:count], rotation[:, :count], overlap)
 
 
 def orthonormalize(operator: Operator, block: Tall) -> Tall:
@@ -168,7 +179,7 @@ def _rotate(
     known_value: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     dtype = basis.dtype
-    rotation, scaling = rotation.astype(dtype), np.diag(values).astype(dtype)
+    rotation, scaling = rotation.astype(dtype), values.astype(dtype)
     vectors, residuals = (empty((len(basis), len(values)), dtype) for _ in range(2))
     if suits_kernels(basis) and vectors.shape == basis.shape and known is not None:
         from incspec_dask.engine.dense_kernels import rotate
@@ -185,6 +196,6 @@ def _rotate(
             part = np.dot(known[strip].astype(dtype), along_known.astype(dtype))
             vector -= part
             residual -= part * dtype.type(known_value)
-        residual -= vector @ scaling
+        residual -= vector * scaling
         gram += residual.T @ residual
     return vectors, residuals, gram

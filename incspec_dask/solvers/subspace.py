@@ -12,7 +12,7 @@ class SubspaceIteration(Solver):
     footprint = 2
     iteration_bound = staticmethod(subspace_iterations)
 
-    def iterate(self, ritz: Ritz, aim: Aim) -> Ritz:
+    def iterate(self, ritz: Ritz, aim: Aim) -> tuple[Ritz, int]:
         # Powers favour the largest magnitudes, so the matrix is shifted to be semidefinite.
         shifted = ritz.residuals.plus(ritz.vectors, np.diag(ritz.values - aim.lower))
-        return rayleigh_ritz(ritz.operator, orthonormalize(ritz.operator, shifted))
+        return rayleigh_ritz(ritz.operator, orthonormalize(ritz.operator, shifted)), 1

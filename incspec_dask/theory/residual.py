@@ -52,3 +52,18 @@ def unguarded_bound(values: np.ndarray, residual_gram: np.ndarray, ceiling: floa
         return math.inf
     columnwise = math.sqrt(max(residual_gram.diagonal() @ gaps**-2, 0.0))
     return min(gram_norm(residual_gram) / gaps[-1], columnwise)
+
+
+def bordered_eigenvalues(
+    values: np.ndarray, residual_gram: np.ndarray, ceiling: float
+) -> np.ndarray:
+    """Descending upper bounds on the eigenvalues, from Ritz pairs and their complement's ceiling.
+
+    In the basis of the pairs and their complement, the operator is at most [[Θ, Rᵀ], [R, μ I]].
+    """
+    if not math.isfinite(ceiling):
+        return np.full(len(values), np.inf)
+    squares, axes = np.linalg.eigh(residual_gram)
+    border = axes * np.sqrt(squares.clip(0))
+    matrix = np.block([[np.diag(values), border], [border.T, ceiling * np.eye(len(values))]])
+    return np.linalg.eigvalsh(matrix)[::-1][: len(values)]

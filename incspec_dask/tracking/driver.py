@@ -3,10 +3,8 @@
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from incspec_dask.engine.machine import one_blas_thread
 from incspec_dask.engine.runner import Runner
@@ -22,9 +20,14 @@ from incspec_dask.store.arrays import beaten
 from incspec_dask.store.draft import Draft
 from incspec_dask.store.record import Record
 from incspec_dask.store.store import Store
-from incspec_dask.theory.rank import RankVote, nearby_clear_rank
-from incspec_dask.tracking.checkpoint import Checkpoint, write_vectors
-from incspec_dask.tracking.follow import Followed, follow, planned_columns
+from incspec_dask.tracking.checkpoint import (
+    Checkpoint,
+    store_format,
+    write_checkpoint,
+)
+from incspec_dask.tracking.doubts import explain
+from incspec_dask.tracking.follow import follow, planned_columns
+from incspec_dask.tracking.frame import Frame
 from incspec_dask.tracking.kinds import problem_type
 from incspec_dask.tracking.settings import Settings
 
@@ -109,7 +112,7 @@ class Driver:
             state = record and record.state["problem"]
             self._problem = problem_type(self.kind)(self.runner, dict(self.options), state, columns)
         if self._checkpoint is None and record is not None:
-            self._checkpoint = Checkpoint.read(self.runner, record)
+            self._checkpoint = Checkpoint.read(self.runner, record, self._problem)
         return self._problem, self._checkpoint
 
     def _prepare(
@@ -122,58 +125,32 @@ class Driver:
         change = problem.apply(batch, draft)
 
         solving = time.perf_counter()
-        subspace, vote = (before.subspace, before.vote) if before else (None, RankVote())
-        followed = follow(problem, settings, index, change, subspace, vote)
-        solve_seconds = time.perf_counter() - solving
+        followed = follow(problem, settings, change, before and before.state, draft)
+        solve_seconds, published = time.perf_counter() - solving, followed.published
+        doubt = explain(index, self.kind, followed, settings)
+        if doubt and settings.strict:
+            raise ConvergenceError(f"{doubt} The step was not stored, because of --strict.")
 
-        published = problem.publish(followed.solution, draft)
-        status = followed.subspace.status
-        if status != "tied":
-            status = "converged" if published.error_bound <= settings.eps else "unconverged"
-        doubt = None
-        if status != "converged":
-            doubt = _explain(index, status, published.error_bound, followed, settings)
-            if settings.strict:
-                raise ConvergenceError(f"{doubt} The step was not stored, because of --strict.")
-
-        embedding = published.embedding
-        vectors = write_vectors(followed.subspace, embedding, draft, before, self.record)
-        self._checkpoint = Checkpoint.derive(followed, published, before, settings)
+        values = followed.solution.values if self.kind == "graph" else None
+        earlier = before and before.frame.kept(change.kept)
+        frame = Frame.following(earlier, published.embedding, values, settings)
         state = {"problem": problem.save(draft), "input": note_input(draft)}
-        results, state["solver"] = self._checkpoint.describe(vectors(), draft)
-        values = followed.solution.values
-        results["eigenvalues"] = values.tolist()
-        results["eigenvalue_errors"] = (
-            followed.subspace.spectrum.residuals[: len(values)] + followed.subspace.spectrum.noise
-        ).tolist()
+        written = write_checkpoint(followed, frame, problem, settings, before, draft)
+        self._checkpoint, results, state["solver"] = written
         summary = {
             "step": index,
             "time": batch.time,
             "rank": published.embedding.width,
-            "status": status,
+            "status": followed.state.status,
             "error_bound": min(float(published.error_bound), 1.0),
+            "residual": float(published.residual),
             **followed.summary,
             "solve_seconds": solve_seconds,
             "seconds": time.perf_counter() - started,
             "rows": published.embedding.rows,
             **published.summary,
         }
-        stored_settings = {"kind": self.kind, **asdict(self.settings), **problem.options}
-        return Record(index, stored_settings, summary, results | published.results, state), doubt
-
-
-def _explain(index: int, status: str, bound: float, followed: Followed, settings: Settings) -> str:
-    rank, values = followed.subspace.rank, np.asarray(followed.solution.values)
-    if status == "tied":
-        text = (
-            f"Step {index} is tied: rank {rank} cuts through equal eigenvalues "
-            f"({values[rank - 1]:.6g}), so the embedding is one valid choice of many."
-        )
-    else:
-        text = (
-            f"Step {index} is unconverged: its error bound at rank {rank} is {bound:.2g}, above "
-            f"eps = {settings.eps:g}. A larger --max-iterations or --eps may help."
-        )
-    if (clear := nearby_clear_rank(values, rank)) is not None:
-        return f"{text} Rank {clear} has a clear gap."
-    return f"{text} No rank up to {len(values) - 1} has a clear gap; try a larger one."
+        stored = {"kind": self.kind, **self.settings.stored(), **problem.options}
+        return Record(
+            index, stored, summary, results, state, store_format(problem, settings)
+        ), doubt

@@ -1,4 +1,4 @@
-"""The paper's Algorithm 3 for one step: bound the change, solve or skip, and choose the rank."""
+"""Taking a problem that has applied a batch through Algorithm 3, to a published solution."""
 
 import logging
 from dataclasses import asdict, dataclass, replace
@@ -6,187 +6,123 @@ from typing import Any
 
 import numpy as np
 
-from incspec_dask.engine.tall import Tall
+from incspec_dask.algorithm.prediction import estimate_iterations
+from incspec_dask.algorithm.rules import Rules, estimates_for
+from incspec_dask.algorithm.state import Prediction, State, Work
+from incspec_dask.algorithm.update import UNCHANGED, begin, update
+from incspec_dask.certify.certificate import Certificate
+from incspec_dask.certify.goal import Goal, columns_for
 from incspec_dask.errors import InputError
-from incspec_dask.problems.base import Change, Problem, Solution
+from incspec_dask.problems.base import Change, Problem, Published, Solution
 from incspec_dask.results.alignment import fix_signs
-from incspec_dask.solvers.goal import Goal, Probe, Subspace, Work
 from incspec_dask.solvers.registry import SOLVERS
-from incspec_dask.solvers.solve import solve
-from incspec_dask.solvers.spectrum import LOOKOUTS
-from incspec_dask.theory.rank import RankVote, candidate_rank
-from incspec_dask.tracking.prediction import (
-    Prediction,
-    estimate_iterations,
-    predict,
-    random_start_bound,
-    shifted_ratio,
-)
+from incspec_dask.store.draft import Draft
 from incspec_dask.tracking.settings import MOST_RANK, Settings
 
-# The rank rule sees this many eigenvalues: at step 0, at least, and beyond the present rank.
-FIRST_HORIZON, LEAST_HORIZON, HIGHER_ORDER = 29, 13, 5
+# Singular vectors are made of eigenvectors, and may miss a goal that those meet. Then the goal is
+# tightened by this factor, up to so many times.
+TIGHTENING, MOST_TIGHTENINGS = 0.3, 8
 log = logging.getLogger("incspec")
 
 
 @dataclass(frozen=True)
 class Followed:
-    subspace: Subspace
+    state: State  # its status is that of what is published
     solution: Solution
-    vote: RankVote
+    published: Published
     summary: dict[str, Any]
 
 
 def follow(
-    problem: Problem,
-    settings: Settings,
-    index: int,
-    change: Change,
-    before: Subspace | None,
-    vote: RankVote,
+    problem: Problem, settings: Settings, change: Change, before: State | None, draft: Draft
 ) -> Followed:
-    """The subspace of a problem that has just applied a batch."""
-    step = _Follower(problem, settings, index)
+    rules, counted = _checked_rules(problem, settings, draft.index), problem.operator.matvecs
     if before is None:
-        subspace = step.begin()
+        state, work = begin(problem.operator, rules)
     else:
-        subspace = step.update(before, change)
-        if settings.rank == "auto" and step.works[0].path != "skipped":
-            vote = vote.cast(step.candidate(subspace, step.horizon(subspace.rank)))
-            if (rank := vote.decide(subspace.rank)) != subspace.rank:
-                subspace = step.solve(step.goal(rank), subspace)
-        elif (fixed := step.fixed_rank()) and fixed != subspace.rank:
-            subspace = step.solve(step.goal(fixed), subspace)
+        state, work = update(before, problem.operator, change, rules, Work())
+    matvecs, tightenings = 0, 0
     while True:
-        subspace = replace(subspace, leading=fix_signs(subspace.leading))
-        solution = step.solution(subspace)
-        if (refinement := problem.refine(solution)) is None:
-            return Followed(subspace, solution, vote, step.summary(subspace))
-        subspace = step.update(subspace, refinement)
+        if state.certificate.local is None:
+            prepared = problem.prepare(state.certificate, rules.goal(state.rank))
+            state = replace(state, certificate=prepared)
+        matvecs += problem.operator.matvecs - counted
+        solution = _solution(state.certificate, problem.largest_rank)
+        if (again := problem.refine(solution)) is None:
+            published = problem.publish(solution, draft)
+            missed = state.status == "converged" and _error(published, settings) > settings.accuracy
+            if not missed or state.certificate.spectrum.complete or tightenings == MOST_TIGHTENINGS:
+                break
+            again, rules, tightenings = UNCHANGED, rules.tightened(TIGHTENING), tightenings + 1
+        counted, rules = problem.operator.matvecs, replace(rules, rank=state.rank)
+        state, work = update(state, problem.operator, again, rules, work)
+
+    if missed:
+        state = replace(state, status="unconverged")
+    elif (
+        state.status == "unconverged"
+        and settings.tol is None
+        and published.error_bound <= settings.accuracy
+    ):
+        state = replace(state, status="converged")  # the solver had been asked for more
+    return Followed(state, solution, published, _summary(state, work, rules, matvecs))
+
+
+def rules_for(problem: Problem, settings: Settings, seed: tuple[int, ...]) -> Rules:
+    solver = SOLVERS[settings.solver]
+    accuracy, limit = settings.accuracy * problem.tolerance_factor, settings.max_iterations
+    template = Goal(0, accuracy, settings.tol is not None, solver, seed, limit or solver.work_limit)
+    rank = settings.rank if isinstance(settings.rank, int) else None
+    return Rules(template, rank, min(problem.largest_rank, MOST_RANK), problem.least_ratio)
 
 
 def planned_columns(settings: Settings, rank: int | None = None) -> int:
     """About how many vectors' worth of memory solves will take."""
-    if isinstance(settings.rank, int):
-        count = settings.rank
-    else:
-        count = FIRST_HORIZON if rank is None else max(rank + HIGHER_ORDER, LEAST_HORIZON)
-    return Goal.columns_for(count) * SOLVERS[settings.solver].footprint
+    count = settings.rank if isinstance(settings.rank, int) else estimates_for(rank)
+    return columns_for(count - 1, settings.tol is not None) * SOLVERS[settings.solver].footprint
 
 
-class _Follower:
-    def __init__(self, problem: Problem, settings: Settings, index: int) -> None:
-        self.problem, self.settings, self.index = problem, settings, index
-        self.works: list[Work] = []
-        self.matvecs = 0
-        self.prediction = Prediction()
-        self.estimate: int | None = None
-
-    def horizon(self, rank: int) -> int:
-        if self.settings.rank != "auto":
-            return 0
-        return min(max(rank + HIGHER_ORDER, LEAST_HORIZON), self.problem.largest_rank, MOST_RANK)
-
-    def fixed_rank(self) -> int | None:
-        rank, most = self.settings.rank, self.problem.largest_rank
-        if not isinstance(rank, int):
-            return None
-        if rank > most and self.problem.may_grow:
-            log.warning("Step %d has rank %d, until there is data for %d", self.index, most, rank)
-            return most
-        return rank
-
-    def goal(self, rank: int) -> Goal:
-        if rank > self.problem.largest_rank:
-            most = self.problem.largest_rank
+def _checked_rules(problem: Problem, settings: Settings, index: int) -> Rules:
+    rank, most = settings.rank, problem.largest_rank
+    if isinstance(rank, int) and rank > most:
+        if settings.dim is not None:
+            note = "Step %d is too small for --dim %d: some features are zero until the graph grows"
+            log.warning(note, index, settings.dim)
+        elif problem.may_grow:
+            log.warning("Step %d has rank %d, until there is data for %d", index, most, rank)
+        else:
             raise InputError(
-                f"The rank {rank} is above {most}, the most that this data has at step "
-                f"{self.index}. Lower --rank, or start from more data."
+                f"The rank {rank} is above {most}, the most that this data has at step {index}. "
+                "Lower --rank, or start from more data."
             )
-        settings, solver = self.settings, SOLVERS[self.settings.solver]
-        return Goal(
-            rank,
-            settings.eps * self.problem.tolerance_factor,
-            solver,
-            (settings.seed, self.index, len(self.works)),
-            settings.max_iterations or solver.work_limit,
-            self.horizon(rank),
-        )
+    return rules_for(problem, settings, (settings.seed, index))
 
-    def candidate(self, subspace: Subspace, horizon: int) -> int:
-        return candidate_rank(subspace.spectrum.values[:horizon], self.problem.least_ratio)
 
-    def begin(self) -> Subspace:
-        rank, survey = self.fixed_rank(), None
-        if rank is None:
-            horizon = min(FIRST_HORIZON, self.problem.largest_rank)
-            survey = self.solve(replace(self.goal(min(2, horizon)), horizon=horizon, certify=False))
-            rank = self.candidate(survey, horizon)
-        subspace = self.solve(self.goal(rank), survey)
-        rate = shifted_ratio(subspace.spectrum, rank, subspace.lower)
-        bound = random_start_bound(self.problem.operator, self.goal(rank), rate)
-        self.prediction = Prediction(random_start_bound=bound)
-        self.works[0].path = "cold"
-        return subspace
+def _solution(certificate: Certificate, largest_rank: int) -> Solution:
+    spectrum = certificate.spectrum
+    # A block's last pair converges too slowly to estimate anything.
+    count = min(len(spectrum.values) - (not spectrum.complete), largest_rank)
+    return Solution(fix_signs(certificate.leading), spectrum.values[:count], certificate)
 
-    def update(self, before: Subspace, change: Change) -> Subspace:
-        operator, goal, first = self.problem.operator, self.goal(before.rank), not self.works
 
-        def carry(vectors: Tall) -> Tall:
-            return (change.carry(vectors) if change.carry else vectors).reblock(operator.bounds)
+def _error(published: Published, settings: Settings) -> float:
+    return published.error_bound if settings.tol is None else published.residual
 
-        before = replace(before, leading=carry(before.leading))
-        if first:
-            counted = operator.matvecs
-            self.prediction = predict(operator, goal, before, change)
-            self.matvecs += operator.matvecs - counted
-        ceilings = before.ceilings
-        if operator.order > before.guards.rows:
-            ceilings = np.maximum(ceilings, 0.0)  # new rows bring zero eigenvalues with them
-        probe = change.probe and Probe(
-            change.probe, change.probe_dimension, ceilings[-LOOKOUTS:][0]
-        )
-        lifted = self.problem.lift(replace(before, ceilings=ceilings), change)
-        before = replace(before, ceilings=lifted)
 
-        counted = operator.matvecs
-        corrected = self.problem.correct(before, goal)
-        self.matvecs += operator.matvecs - counted
-        if corrected is not None:
-            self.works.append(Work("local" if change.norm else "skipped"))
-            return corrected
-        subspace = self.solve(goal, replace(before, guards=carry(before.guards)), probe)
-        if first and (start := self.works[0].start) is not None:
-            self.estimate = estimate_iterations(goal, start, subspace.lower)
-        return subspace
-
-    def solve(
-        self, goal: Goal, before: Subspace | None = None, probe: Probe | None = None
-    ) -> Subspace:
-        operator = self.problem.operator
-        counted = operator.matvecs
-        subspace, work = solve(operator, goal, before, probe)
-        self.matvecs += operator.matvecs - counted
-        self.works.append(work)
-        return subspace
-
-    def solution(self, subspace: Subspace) -> Solution:
-        spectrum = subspace.spectrum
-        # The block's last pair may be a raw probe, which estimates nothing.
-        count = len(spectrum.values) - (not spectrum.complete)
-        values = spectrum.values[: min(count, self.problem.largest_rank)]
-        return Solution(subspace.leading, values, subspace.error_bound)
-
-    def summary(self, subspace: Subspace) -> dict[str, Any]:
-        paths = [work.path for work in self.works if work.path != "skipped"]
-        gap = subspace.spectrum.gap(subspace.rank)
-        return {
-            "solved": bool(paths),
-            "path": paths[0] if paths else "skipped",
-            **asdict(self.prediction),
-            "iteration_estimate": self.estimate,
-            "iterations": sum(work.iterations for work in self.works),
-            "matvecs": self.matvecs,
-            "gap": gap if np.isfinite(gap) else None,
-            "higher_order_seconds": sum(work.higher_order_seconds for work in self.works),
-        }
+def _summary(state: State, work: Work, rules: Rules, matvecs: int) -> dict[str, Any]:
+    gap, start, goal = (
+        state.certificate.spectrum.gap(state.rank),
+        work.start,
+        rules.goal(state.rank),
+    )
+    return {
+        "solved": work.path != "skipped",
+        "path": work.path,
+        **asdict(work.prediction or Prediction()),
+        "iteration_estimate": start and estimate_iterations(goal, start, state.lower),
+        "iterations": work.iterations,
+        "matvecs": matvecs,
+        "trials": work.trials,
+        "gap": gap if np.isfinite(gap) else None,
+        "higher_order_seconds": work.higher_order_seconds,
+    }

@@ -1,95 +1,84 @@
-"""Bounds on the change of the graph operator, from the touched rows alone."""
+"""What a graph's edits do to its operator, known from the touched rows alone."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from incspec_dask.engine.tall import Tall, gaussian_rows
-from incspec_dask.problems.graph.graph import Edit
-from incspec_dask.problems.graph.operator import GraphOperator
+from incspec_dask.certify.ceiling import Ceiling
+from incspec_dask.certify.certificate import Certificate
+from incspec_dask.certify.goal import Goal
+from incspec_dask.engine.operator import Operator
+from incspec_dask.engine.runner import Bounds
+from incspec_dask.engine.tall import Tall
+from incspec_dask.problems.base import Change
+from incspec_dask.problems.graph.drift import drifted, old_masses
+from incspec_dask.problems.graph.graph import Edit, Graph
+from incspec_dask.problems.graph.local.path import corrected
 from incspec_dask.theory.perturbation import sparse_update_bound
 
+LARGE_GRAPH = 10_000  # rows; below this, whole products cost less than bookkeeping by rows
 
-@dataclass(frozen=True)
-class GraphChange:
-    operator: GraphOperator
-    touched: np.ndarray
-    old_nodes: int
-    # The largest, over the rows, of these shares of the new degree.
-    gained: float
-    lost: float
-    moved: float  # gained and lost together
-    alpha: float  # the same, of the old degree
-    rescaling: float  # the largest relative change in D^(-1/2)
-    least_old_mass: float
-    most_old_mass: float
+
+@dataclass(frozen=True, kw_only=True)
+class GraphChange(Change):
+    graph: Graph
+    edit: Edit
+    operator: Operator  # the new one
+    a_priori_norm: float  # the paper's bound for sparse updates
 
     @classmethod
-    def measure(cls, operator: GraphOperator, edit: Edit) -> "GraphChange":
-        masses = operator.graph.masses(edit.rows)
-        # A row left without any weight counts as having lost it many times over.
-        new, moved = np.maximum(masses, 1e-9 * edit.lost), edit.gained + edit.lost
-        old = np.maximum(masses - edit.gained + edit.lost, 1e-9 * moved)
-        shares = (edit.gained / new, edit.lost / new, moved / new, moved / old)
-        largest = [float(s.max(initial=0.0)) for s in (*shares, np.abs(np.sqrt(old / new) - 1))]
-        extremes = old.min(initial=operator.least_mass), old.max(initial=operator.most_mass)
-        return cls(operator, edit.rows, edit.old_rows, *largest, *map(float, extremes))
+    def of(cls, graph: Graph, edit: Edit, operator: Operator) -> "GraphChange":
+        norm = a_priori = math.inf
+        if edit.old_rows and edit.kept is None:
+            norm, a_priori = _norms(graph, edit)
+        known = {"graph": graph, "edit": edit, "operator": operator, "a_priori_norm": a_priori}
+        return cls(norm=norm, kept=edit.kept, **known)
 
-    @property
-    def rows(self) -> int:
-        return len(self.touched)
+    def move(self, vectors: Tall, bounds: Bounds) -> Tall:
+        """On a large graph, u = D^(-1/2) x stays. Only the touched rows' residuals then change."""
+        vectors = super().move(vectors, bounds)
+        if self.graph.rows < LARGE_GRAPH or self.kept is not None:
+            return vectors
+        old, new = old_masses(self.graph, self.edit), self.graph.masses(self.edit.rows)
+        squares = np.divide(new, old, out=np.ones(len(new)), where=(old > 0) & (new < 4 * old))
+        return vectors.scaled(self.edit.rows, np.sqrt(squares))
 
-    @property
-    def new_share(self) -> float:
-        """The share of nodes that are new, as far as that changes the τ term."""
-        return 1 - self.old_nodes / self.operator.order if self.operator.graph.regular else 0.0
+    def lift(self, before: Certificate, operator: Operator) -> Ceiling | None:
+        if before.ceiling is None or self.kept is not None:
+            return None
+        last = float(before.spectrum.values[before.rank - 1])
+        drift = drifted(before.ceiling, self.graph, self.edit, last - before.ceiling.level)
+        return drift and replace(before.ceiling, drift=drift)
 
-    @property
-    def norm(self) -> float:
-        """Bounds ‖E‖₂: the edits themselves, the rescaling of the rest, and the wider τ term."""
-        bound = self.moved + self.rescaling * (2 + self.rescaling) + math.sqrt(self.new_share)
-        return min(bound, self.a_priori_norm, 2.0)
+    def on_subspace(self, before: Certificate, operator: Operator) -> float:
+        return (
+            self.norm if self.graph.rows >= LARGE_GRAPH else super().on_subspace(before, operator)
+        )
 
-    @property
-    def a_priori_norm(self) -> float:
-        """The paper's bound for sparse updates, which needs the nodes to stay the same."""
-        if self.operator.order > self.old_nodes or not self.alpha < 1:
-            return math.inf
-        return sparse_update_bound(self.alpha, self.most_old_mass / self.least_old_mass, self.rows)
-
-    def lift(self, ceilings: np.ndarray) -> np.ndarray:
-        """Eigenvalue bounds after the change, which rise far less than ‖E‖₂.
-
-        In the pencil (A, D), a level σ is raised by at most (1 − σ) times the share of a row's
-        degree that was gained, plus (1 + σ) times the share that was lost.
-        """
-        level = np.clip(ceilings, 0, 1)
-        rise = (1 - level) * self.gained + (1 + level) * self.lost
-        rise = np.minimum(rise + new_node_rise(self.new_share, level), self.norm)
-        return np.minimum(level + rise, 1.0)
-
-    @property
-    def probe_dimension(self) -> int:
-        return self.rows
-
-    def probe(self, seed: Sequence[int]) -> Tall:
-        """Random on the touched rows: by the argument of `lift`, any newcomer has weight there."""
-        runner, bounds = self.operator.runner, self.operator.bounds
-        blocks = runner.map(_probe, bounds[:-1], bounds[1:], touched=self.touched, seed=list(seed))
-        return Tall(runner, bounds, blocks, 1, np.dtype(np.float32))
+    def correct(
+        self, before: Certificate, ceiling: Ceiling | None, goal: Goal
+    ) -> Certificate | None:
+        if self.graph.rows < LARGE_GRAPH:
+            return None
+        return corrected(self.graph, self.operator, self.edit, before, ceiling, goal)
 
 
-def new_node_rise(share: float, level: np.ndarray) -> np.ndarray:
-    """How far spreading the τ term over this share of new nodes can raise eigenvalues."""
-    if not share:
-        return np.zeros_like(level)
-    return np.divide(share, level - share, out=np.full_like(level, np.inf), where=level > share)
-
-
-def _probe(start: int, stop: int, touched: np.ndarray, seed: list[int]) -> np.ndarray:
-    column = np.zeros((stop - start, 1), np.float32)
-    rows = touched[slice(*np.searchsorted(touched, [start, stop]))] - start
-    column[rows] = gaussian_rows(start, stop, 1, seed, np.float32)[rows]
-    return column
+def _norms(graph: Graph, edit: Edit) -> tuple[float, float]:
+    """Our bound on ‖E‖₂, and the paper's, which needs the nodes to stay the same."""
+    moved = edit.gained + edit.lost
+    # A row left without any weight counts as having lost it many times over.
+    new = np.maximum(graph.masses(edit.rows), 1e-9 * edit.lost)
+    old = np.maximum(old_masses(graph, edit), 1e-9 * moved)
+    rescaling = float(np.abs(np.sqrt(old / new) - 1).max(initial=0.0))
+    new_share = 1 - edit.old_rows / graph.rows if graph.regular else 0.0
+    # The edits themselves, the rescaling of the rest, and the wider τ term.
+    norm = (
+        float((moved / new).max(initial=0.0)) + rescaling * (2 + rescaling) + math.sqrt(new_share)
+    )
+    a_priori, alpha = math.inf, float((moved / old).max(initial=0.0))
+    if graph.rows == edit.old_rows and alpha < 1:
+        least, most = graph.mass_range
+        ratio = max(most, old.max(initial=0.0)) / min(least, old.min(initial=np.inf))
+        a_priori = sparse_update_bound(alpha, ratio, len(edit.rows))
+    return min(norm, a_priori, 2.0), a_priori

@@ -31,6 +31,7 @@ class GraphOperator(Operator):
     def __init__(self, graph: Graph) -> None:
         super().__init__(graph.runner, graph.bounds)
         self.graph, self.volume, self.entries = graph, graph.volume, graph.entry_count
+        self.mirrored = graph.two_sided
         self.least_mass, self.most_mass = graph.mass_range
         self._fits_float32 = max(self.most_mass, 1 / self.least_mass) < SINGLE_PRECISION_RANGE
         self.single_precision = self._fits_float32 and self.order >= SINGLE_PRECISION_NODES
@@ -59,6 +60,11 @@ class GraphOperator(Operator):
             return None
         roots = self.runner.map(_unit_root, self.masses, volume=self.volume)
         return Tall(self.runner, self.bounds, roots, 1, np.dtype(float))
+
+    def mirror(self, block: Tall) -> Tall:
+        assert self.graph.sides is not None
+        targets = self.graph.sides[1]
+        return block.scaled(targets, np.full(len(targets), -1, block.dtype))
 
     def multiply(self, block: Tall) -> Tall:
         terms = np.zeros((3, 4, block.width))

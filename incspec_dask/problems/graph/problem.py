@@ -4,12 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from incspec_dask.certify.certificate import Certificate
+from incspec_dask.certify.goal import Goal
 from incspec_dask.engine.runner import Runner
 from incspec_dask.problems.base import Change, Problem, Published, Solution
 from incspec_dask.problems.graph.batch import EdgeBatch
-from incspec_dask.problems.graph.change import GraphChange
+from incspec_dask.problems.graph.change import LARGE_GRAPH, GraphChange
 from incspec_dask.problems.graph.graph import Graph
+from incspec_dask.problems.graph.local.moments import Moments
+from incspec_dask.problems.graph.local.path import Local, prepared
 from incspec_dask.problems.graph.operator import GraphOperator
+from incspec_dask.problems.two_sided import TOLERANCE_FACTOR, singular_vectors
 from incspec_dask.store.draft import Draft
 
 
@@ -23,23 +28,50 @@ class GraphProblem(Problem):
     ) -> None:
         super().__init__(runner, options, state, columns)
         self.graph = Graph(runner, options, state, columns)
+        self.tolerance_factor = TOLERANCE_FACTOR if self.graph.two_sided else 1.0
         self._a_priori_norm = np.inf
         if state is not None:
             self.operator = GraphOperator(self.graph)
 
+    @property
+    def largest_rank(self) -> int:
+        return min(self.graph.layout.count(side) for side in (0, 1))
+
     def apply(self, batch: EdgeBatch, draft: Draft) -> Change:
         edit = self.graph.apply(batch, draft)
-        self.operator = GraphOperator(self.graph)
-        change = GraphChange.measure(self.operator, edit)
+        self.operator, self.format = GraphOperator(self.graph), self.graph.format
+        # Nodes that have left may come again, so a rank above their number can wait for them.
+        self.may_grow = edit.old_rows > 0 or bool(self.options.get("drop_isolated"))
+        change = GraphChange.of(self.graph, edit, self.operator)
         self._a_priori_norm = change.a_priori_norm
-        # New nodes change the τ term in every row, so then a probe must cover more than it would.
-        probe = change.probe if change.rows and change.new_share < 0.01 else None
-        return Change(change.norm, change.lift, probe, change.probe_dimension)
+        return change
+
+    def prepare(self, certificate: Certificate, goal: Goal) -> Certificate:
+        if self.graph.rows < LARGE_GRAPH:
+            return certificate
+        return prepared(self.graph, self.operator, certificate, goal)
+
+    def save_local(self, local: Local | None, draft: Draft) -> Any:
+        if local is None or not local.moments.rough:
+            return None  # exact moments are not those of the rounded rows in the store
+        stacked, rest = local.moments.packed()
+        return {"stacked": draft.state("moments", stacked), "rest": rest}
+
+    def load_local(self, stored: Any) -> Local | None:
+        return stored and Local(Moments.unpacked(stored["stacked"].read(), stored["rest"]))
 
     def publish(self, solution: Solution, draft: Draft) -> Published:
         bound = self._a_priori_norm if np.isfinite(self._a_priori_norm) else None
-        summary = self.graph.summary | {"sparse_update_bound": bound}
-        return Published(solution.vectors, solution.error_bound, self.graph.results(), summary)
+        results, summary = self.graph.results(), self.graph.summary | {"sparse_update_bound": bound}
+        if self.graph.sides is None:
+            return Published.of(solution, results, summary)
+        local = solution.certificate.local
+        first_gram = local and local.first_gram(solution.vectors)
+        found = singular_vectors(solution, self.operator, self.graph.sides, first_gram)
+        summary["rows"] = len(self.graph.sides[0])
+        return Published(
+            solution.vectors, found.error_bound, found.residual, results, summary, found.sides
+        )
 
     def save(self, draft: Draft) -> dict[str, Any]:
         return self.graph.save(draft)

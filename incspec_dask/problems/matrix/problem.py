@@ -11,7 +11,7 @@ from incspec_dask.errors import InputError
 from incspec_dask.problems.base import Change, Problem, Published, Solution
 from incspec_dask.problems.blocks import ROUNDING, check_scale
 from incspec_dask.problems.matrix.batch import Entries, MatrixBatch
-from incspec_dask.problems.matrix.dilation import TOLERANCE_FACTOR, regrown, singular_vectors
+from incspec_dask.problems.matrix.dilation import Regrowth
 from incspec_dask.problems.matrix.labels import Labels
 from incspec_dask.problems.matrix.products import Products, ProductsOperator, not_stored
 from incspec_dask.problems.matrix.symmetry import Asymmetry
@@ -20,6 +20,7 @@ from incspec_dask.problems.matrix.total import MatrixTotal
 from incspec_dask.problems.matrix.update import Update
 from incspec_dask.problems.stored import write_tall
 from incspec_dask.problems.summed import SummedOperator, TermCache, product_once
+from incspec_dask.problems.two_sided import TOLERANCE_FACTOR, formed, singular_vectors
 from incspec_dask.store.draft import Draft
 
 log = logging.getLogger("incspec")
@@ -60,20 +61,19 @@ class MatrixProblem(Problem):
         self._set_operator()
         if not self.options["singular"] or before[0] == self._shape[0]:
             return Change()
-        bounds = self.operator.bounds
-        return Change(carry=partial(regrown, before=before, after=self._shape, bounds=bounds))
+        return Regrowth(before=before, after=self._shape)
 
     def publish(self, solution: Solution, draft: Draft) -> Published:
         results: dict[str, Any] = {"shape": list(self._shape)}
         if self._labels.ids is not None:
             results["ids"] = self._labels.ids
         if not self.options["singular"]:
-            return Published(solution.vectors, solution.error_bound, results)
-        left, right, bound = singular_vectors(
-            solution.vectors, self._shape[0], solution.error_bound
-        )
+            return Published.of(solution, results, {})
+        rows = np.arange(self._shape[0]), np.arange(self._shape[0], sum(self._shape))
+        found = singular_vectors(solution, self.operator, rows)
+        left, right = (formed(side, solution.vectors) for side in found.sides)
         results["right_vectors"] = write_tall(right, draft.result, "right-vectors")
-        return Published(left, bound, results)
+        return Published(left, found.error_bound, found.residual, results)
 
     def save(self, draft: Draft) -> dict[str, Any]:
         total = self._total and self._total.tree()
@@ -143,7 +143,7 @@ class MatrixProblem(Problem):
         if batch.factors is not None:
             total.add_factors(*batch.factors, draft)
         self._set_operator()
-        return update.change(self.operator, self.options["perturbation"])
+        return update.change(self.options["perturbation"])
 
     def _set_operator(self) -> None:
         singular, total = self.options["singular"], self._total
@@ -151,14 +151,15 @@ class MatrixProblem(Problem):
         if total is None:
             self.operator = ProductsOperator(self.runner, self._shape, self._products, singular)
             self.operator.noise = self._noise
-            return
-        check_scale(total.norm)
-        height = self._shape[0]
-        order, context = (sum(self._shape), height) if singular else (height, None)
-        self.operator = SummedOperator(self.runner, order, total.terms, self._cache, context)
-        # Rounding goes by the terms, which may cancel, and by eigenvalues far below zero.
-        self.operator.noise = self._noise + total.drift + 8 * ROUNDING * total.norm
-        self.operator.floor = -(total.norm + self.operator.noise) or -np.inf
+        else:
+            check_scale(total.norm)
+            height = self._shape[0]
+            order, context = (sum(self._shape), height) if singular else (height, None)
+            self.operator = SummedOperator(self.runner, order, total.terms, self._cache, context)
+            # Rounding goes by the terms, which may cancel, and by eigenvalues far below zero.
+            self.operator.noise = self._noise + total.drift + 8 * ROUNDING * total.norm
+            self.operator.floor = -(total.norm + self.operator.noise) or -np.inf
+        self.operator.mirrored, self.operator.first_side = singular, self._shape[0]
 
 
 def _by(shape: tuple[int, int]) -> str:

@@ -59,6 +59,12 @@ class Moments:
     def width(self) -> int:
         return len(self.mean.high)
 
+    @property
+    def least_spread(self) -> float:
+        """The smallest sum of squares of a column that varies; infinite if that is not known."""
+        squares = np.empty(0) if self.scatter is None else self.scatter.diagonal()
+        return float(squares.min(where=squares > 0, initial=np.inf))
+
     def widened(self, width: int, scatter: bool) -> "Moments":
         """With zero columns added, and without the scatter matrix unless it is wanted."""
         kept, extra = self.scatter if scatter else None, (0, width - self.width)

@@ -83,7 +83,7 @@ class PcaProblem(Problem):
         if self._columns.ids is not None:
             results["ids"] = self._columns.ids
         summary |= self._counts | {"explained": min(explained / total, 1.0) if total else 0.0}
-        return Published(solution.vectors, solution.error_bound, results, summary)
+        return Published.of(solution, results, summary)
 
     def save(self, draft: Draft) -> dict[str, Any]:
         return self._state
@@ -172,6 +172,7 @@ class PcaProblem(Problem):
             self.runner, moments.width, terms, self._cache, context, scale
         )
         self.operator.floor = 0.0
+        self.operator.finest = np.inf if standard else moments.least_spread * scale
         self.operator.noise = standard.noise if standard else moments.drift * scale
 
     def _correlation_change(self, old: Moments, new: Moments) -> Change:
@@ -197,4 +198,4 @@ class PcaProblem(Problem):
         if old.scatter is not None and new.scatter is not None:
             norm = min(norm, float(np.linalg.norm(new.scatter / after - old.scatter / before)))
         norm = norm * (1 + ROUNDING * new.width) + slack
-        return Change(norm, lambda values: np.minimum(ratio * values + rise + slack, values + norm))
+        return Change(norm, ratio, rise + slack)

@@ -1,14 +1,18 @@
 """What is known of the change in C Cᵀ when the series changes."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from incspec_dask.engine.runner import Runner
-from incspec_dask.engine.tall import Tall
+from incspec_dask.certify.ceiling import Ceiling
+from incspec_dask.certify.certificate import Certificate
+from incspec_dask.certify.goal import Goal
+from incspec_dask.engine.operator import Operator
 from incspec_dask.problems.base import Change
+from incspec_dask.problems.ssa.correction import Image, applies, corrected
 from incspec_dask.problems.ssa.hankel import energy
+from incspec_dask.problems.ssa.operator import LagCovariance
+from incspec_dask.theory.residual import gram_norm
 
 # Beyond this many columns in and out, their Gram matrix costs more than it saves.
 GRAM_COLUMNS = 64
@@ -17,16 +21,46 @@ GRAM_ROUNDING = 1e-7
 
 
 @dataclass(frozen=True, kw_only=True)
-class Slide(Change):
-    """The new operator is `shrink` times the old, plus `moved`ᵀ diag(`weights`) `moved`."""
+class SeriesChange(Change):
+    operator: LagCovariance  # the new one
 
-    shrink: float
+    def correct(
+        self, before: Certificate, ceiling: Ceiling | None, goal: Goal
+    ) -> Certificate | None:
+        if ceiling is None or not applies(before, ceiling, goal):
+            return None
+        return corrected(self.operator, before, self.image(before), self.norm, ceiling, goal)
+
+    def image(self, before: Certificate) -> Image:
+        """The new operator's product with the old wanted vectors."""
+        return Image(self.operator.apply(before.leading), 0.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Slide(SeriesChange):
+    """The new operator is `scale` times the old, plus `moved`ᵀ diag(`weights`) `moved`."""
+
     moved: np.ndarray
     weights: np.ndarray
 
-    def patch(self, vectors: Tall, product: Tall) -> Tall:
-        """The new operator's product with `vectors`, from the old one's."""
-        return vectors.map(_patched, product, [self.shrink], [self.moved], [self.weights])
+    def image(self, before: Certificate) -> Image:
+        if (old := before.local) is None:
+            return super().image(before)
+        inputs = old.product, [self.scale], [self.moved], [self.weights]
+        return Image(before.leading.map(_patched, *inputs), old.noise)
+
+    def on_subspace(self, before: Certificate, operator: Operator) -> float:
+        (part,) = operator.runner.compute(
+            _moved_norm, before.leading.blocks, [self.moved], [self.weights]
+        )
+        return part + abs(1 - self.scale) * (
+            before.spectrum.norm + before.spectrum.residual_norm(before.rank)
+        )
+
+
+def _moved_norm(vectors: np.ndarray, moved: np.ndarray, weights: np.ndarray) -> float:
+    image = moved.T @ (weights[:, None] * (moved @ vectors))
+    return gram_norm(image.T @ image)
 
 
 def _patched(
@@ -36,13 +70,14 @@ def _patched(
 
 
 def after_append(
-    runner: Runner, old: np.ndarray, new: np.ndarray, window: int, dropped: int, shared: int
+    operator: LagCovariance, old: np.ndarray, new: np.ndarray, dropped: int, shared: int
 ) -> Change:
     """`old` lost its first `dropped` points, and its next `shared` are the first of `new`.
 
     The new operator is (N_old / N_new) · old + (In Inᵀ − Out Outᵀ) / N_new, where In and Out are
     the columns of H that came and went.
     """
+    window = operator.order
     before, after = _columns(old, window), _columns(new, window)
     common = max(shared - window + 1, 0)
     came, went = after[common:], [before[:dropped], before[dropped + common :]]
@@ -55,31 +90,19 @@ def after_append(
     if count > GRAM_COLUMNS:
         rise = _energy_of(came) / len(new)
         fall = sum(_energy_of(columns) for columns in went) / len(new)
-        return Change(max(rise, fall + rescaling), lambda values: shrink * values + rise)
+        return SeriesChange(max(rise, fall + rescaling), shrink, rise, operator=operator)
 
     moved = np.concatenate([came, *went])
     rise, fall = (extreme / len(new) for extreme in _extremes(moved, len(came)))
-
-    def probe(seed: Sequence[int]) -> Tall:
-        # The rescaling moves no eigenvector, so only the low-rank term can bring a newcomer.
-        column = np.random.default_rng(list(seed)).standard_normal(count) @ moved
-        return Tall.from_array(runner, (0, window), column[:, None])
-
-    return Slide(
-        norm=max(rise, fall + rescaling),
-        lift=lambda values: shrink * values + rise,
-        probe=probe,
-        probe_dimension=count,
-        shrink=shrink,
-        moved=moved,
-        weights=np.where(np.arange(count) < len(came), 1, -1) / len(new),
-    )
+    weights = np.where(np.arange(count) < len(came), 1, -1) / len(new)
+    norm = max(rise, fall + rescaling)
+    return Slide(norm, shrink, rise, operator=operator, moved=moved, weights=weights)
 
 
-def after_refill(old: np.ndarray, new: np.ndarray, window: int) -> Change:
+def after_refill(operator: LagCovariance, old: np.ndarray, new: np.ndarray) -> Change:
     """Some points have other values. With Δ = H_new − H_old, N·E = Δ H_newᵀ + H_old Δᵀ."""
-    moved, before, after = (np.sqrt(energy(series, window)) for series in (new - old, old, new))
-    return Change(norm=float(moved * (before + after) / len(new)))
+    moved, before, after = (np.sqrt(energy(part, operator.order)) for part in (new - old, old, new))
+    return SeriesChange(float(moved * (before + after) / len(new)), operator=operator)
 
 
 def _columns(series: np.ndarray, window: int) -> np.ndarray:

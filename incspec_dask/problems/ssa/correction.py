@@ -5,17 +5,17 @@ below, they are left as they are. The old vectors' product is patched with the c
 and went, so a step often costs fewer products than it has vectors.
 """
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from incspec_dask.certify.ceiling import Ceiling
+from incspec_dask.certify.certificate import Certificate
+from incspec_dask.certify.goal import Goal
 from incspec_dask.engine.tall import Tall
-from incspec_dask.problems.base import Change
-from incspec_dask.problems.ssa.change import Slide
 from incspec_dask.problems.ssa.operator import LagCovariance, Spectra, product
 from incspec_dask.solvers.chebyshev import Chebyshev
-from incspec_dask.solvers.goal import Goal, Subspace
 from incspec_dask.solvers.ritz import small_eigenproblem
 from incspec_dask.solvers.spectrum import Spectrum, rounding
 from incspec_dask.theory.rank import candidate_rank
@@ -37,66 +37,54 @@ class _Outcome:
     matvecs: int
 
 
-class Correction:
-    def __init__(self) -> None:
-        self._norm = math.inf
-        self._noise = 0.0  # the rounding error of the product that the operator holds
-        self._kept: tuple[Tall, Tall, float] | None = None  # vectors, their product, its noise
-
-    def begin(self, operator: LagCovariance, change: Change) -> None:
-        """The operator has just changed."""
-        kept, self._kept, self._norm, self._noise = self._kept, None, change.norm, 0.0
-        if kept and isinstance(change, Slide):
-            vectors, image, self._noise = kept
-            operator.hold(vectors, change.patch(vectors, image))
-
-    def end(self, final: Tall) -> None:
-        """The step's vectors are `final`: the driver may have turned some, or solved again."""
-        if self._kept and self._kept[0] is not final:
-            (vectors, image, noise), self._kept = self._kept, None
-            ours, theirs = vectors.to_array(), final.to_array()
-            if ours.shape == theirs.shape:
-                signs = np.diag(np.sign(np.diag(ours.T @ theirs)))
-                if np.array_equal(ours @ signs, theirs):
-                    self._kept = final, image.times(signs), noise
-
-    def follow(self, operator: LagCovariance, before: Subspace, goal: Goal) -> Subspace | None:
-        """The new subspace, or None if the whole block should be solved."""
-        if not _applies(before, goal):
-            return None
-        rank, old, start, runner = before.rank, before.spectrum, before.leading, operator.runner
-        ceiling = float(before.ceilings[rank])
-        arguments = start.blocks[0], operator.apply(start).blocks[0], operator.spectra
-        result = runner.call(_descend, *arguments, ceiling=ceiling, noise=self._noise, eps=goal.eps)
-        vectors, image, outcomes = runner.unzip([result], 3)
-        outcome: _Outcome = runner.fetch(outcomes)[0]
-        operator.matvecs += outcome.matvecs
-        if not outcome.bound <= goal.eps:
-            return None
-        leading = start.holding(vectors)
-        if outcome.noise < MOST_ROUNDING * goal.eps * old.gap(rank):
-            self._kept = leading, start.holding(image), outcome.noise
-
-        # The old estimates of the higher-order eigenvalues stand, each less sure by ‖E‖₂.
-        gram = np.diag((old.residuals + self._norm) ** 2)
-        gram[:rank, :rank] = outcome.residual_gram
-        values = np.concatenate([outcome.values, np.minimum(old.values[rank:], ceiling)])
-        spectrum = Spectrum(values, gram, outcome.noise)
-        return replace(
-            before, leading=leading, spectrum=spectrum, searched=False, error_bound=outcome.bound
-        )
+class Image(NamedTuple):
+    product: Tall  # of the operator with the wanted vectors
+    noise: float  # the rounding error that patching has gathered in it
 
 
-def _applies(before: Subspace, goal: Goal) -> bool:
+def applies(before: Certificate, ceiling: Ceiling, goal: Goal) -> bool:
     rank, spectrum = before.rank, before.spectrum
+    room = spectrum.values[rank - 1] - ceiling.eigenvalues(rank + 1)[-1]
     return (
         goal.solver is Chebyshev
-        and before.status == "converged"
         and not spectrum.complete
-        and spectrum.values[rank - 1] - before.ceilings[rank] > LEAST_GAP_LEFT * spectrum.gap(rank)
+        and room > LEAST_GAP_LEFT * spectrum.gap(rank)
         # Only fresh eigenvalues may vote for another rank.
-        and (not goal.horizon or candidate_rank(spectrum.values[: goal.horizon]) == rank)
+        and (not goal.estimates or candidate_rank(spectrum.values[: goal.estimates]) == rank)
     )
+
+
+def corrected(
+    operator: LagCovariance,
+    before: Certificate,
+    image: Image,
+    norm: float,
+    ceiling: Ceiling,
+    goal: Goal,
+) -> Certificate | None:
+    """The new certificate, or None if the whole block should be solved. `norm` bounds ‖E‖₂."""
+    rank, old, start, runner = before.rank, before.spectrum, before.leading, operator.runner
+    following = float(ceiling.eigenvalues(rank + 1)[-1])
+    eps = goal.accuracy  # a residual is at most the bound times the norm, so this serves tol too
+    arguments = start.blocks[0], image.product.blocks[0], operator.spectra
+    result = runner.call(_descend, *arguments, ceiling=following, noise=image.noise, eps=eps)
+    vectors, products, outcomes = runner.unzip([result], 3)
+    outcome: _Outcome = runner.fetch(outcomes)[0]
+    operator.matvecs += outcome.matvecs
+    if not outcome.bound <= eps:
+        return None
+
+    # The old estimates of the higher-order eigenvalues stand, each less sure by ‖E‖₂.
+    gram = np.diag((old.residuals + norm) ** 2)
+    gram[:rank, :rank] = outcome.residual_gram
+    spectrum = Spectrum(
+        np.r_[outcome.values, np.minimum(old.values[rank:], following)], gram, outcome.noise
+    )
+    block = start.holding(vectors).beside(before.block.columns(rank, before.block.width))
+    fresh = outcome.noise < MOST_ROUNDING * eps * old.gap(rank)
+    local = Image(start.holding(products), outcome.noise) if fresh else None
+    found = Certificate(block, spectrum, rank, ceiling, outcome.bound, local=local)
+    return found if found.meets(goal) else None
 
 
 def _descend(

@@ -34,14 +34,7 @@ class LagCovariance(Operator):
         # An FFT needs whole columns, so there is one block.
         super().__init__(runner, (0, window))
         self.spectra = runner.call(spectra, series, window=window)
-        self._held: tuple[Tall, Tall] | None = None
-
-    def hold(self, block: Tall, product: Tall) -> None:
-        """Answer for this very block without multiplying."""
-        self._held = block, product
-
-    def apply(self, block: Tall) -> Tall:
-        return self._held[1] if self._held and self._held[0] is block else super().apply(block)
+        self.finest = window * float(series.var()) or np.inf
 
     def multiply(self, block: Tall) -> Tall:
         return block.map(product, [self.spectra])

@@ -11,12 +11,10 @@ from incspec_dask.errors import InputError
 from incspec_dask.problems.base import Change, Problem, Published, Solution
 from incspec_dask.problems.ssa import gaps
 from incspec_dask.problems.ssa.change import after_append, after_refill
-from incspec_dask.problems.ssa.correction import Correction
 from incspec_dask.problems.ssa.hankel import energy
 from incspec_dask.problems.ssa.intake import LARGEST_VALUE, Intake, SeriesBatch
 from incspec_dask.problems.ssa.operator import LagCovariance
 from incspec_dask.problems.ssa.points import Points
-from incspec_dask.solvers.goal import Goal, Subspace
 from incspec_dask.store.draft import Draft
 
 logger = logging.getLogger("incspec")
@@ -43,7 +41,6 @@ class SsaProblem(Problem):
         self._changed = 0  # the first position that differs from `_stored`
         self._unsettled = np.empty(0, int)  # the indices of the fills to fit in this step
         self._fits = 0
-        self._correction = Correction()
         if self._stored:
             self._hold(Points.load(self._stored))
 
@@ -59,7 +56,7 @@ class SsaProblem(Problem):
             if old is None:
                 raise self._too_short(0)
             self._changed = old.stop
-            return self._announce(Change(norm=0.0))
+            return Change(norm=0.0)
 
         new = old.followed_by(arrived) if old else arrived
         new = new.since(new.stop - (self.options["length"] or new.stop))
@@ -77,11 +74,7 @@ class SsaProblem(Problem):
         if old is None:
             return Change()
         dropped, shared = new.start - old.start, arrived.start - new.start
-        change = after_append(self.runner, old.values, new.values, self._window, dropped, shared)
-        return self._announce(change)
-
-    def correct(self, before: Subspace, goal: Goal) -> Subspace | None:
-        return self._correction.follow(self.operator, before, goal)
+        return after_append(self.operator, old.values, new.values, dropped, shared)
 
     def refine(self, solution: Solution) -> Change | None:
         if len(self._unsettled) == 0 or self._fits == MOST_FITS:
@@ -100,11 +93,10 @@ class SsaProblem(Problem):
             return None
         self._hold(replace(self._points, values=new))
         self._changed = min(self._changed, self._points.start + int(self._unsettled[0]))
-        return self._announce(after_refill(old, new, self._window))
+        return after_refill(self.operator, old, new)
 
     def publish(self, solution: Solution, draft: Draft) -> Published:
         points, cadence = self._points, self._intake.cadence
-        self._correction.end(solution.vectors)
         self._stored = points.save(draft, self._stored, self._changed)
         trace = energy(points.values, self._window) / len(points.values)
         held = float(solution.values[: solution.vectors.width].sum())
@@ -116,7 +108,7 @@ class SsaProblem(Problem):
             "filled": int(np.count_nonzero(points.filled)),
             "explained": min(held / trace, 1.0) if trace else 1.0,
         }
-        return Published(solution.vectors, solution.error_bound, results, summary)
+        return Published.of(solution, results, summary)
 
     def save(self, draft: Draft) -> dict[str, Any]:
         return {"series": self._stored, **self._intake.save(draft)}
@@ -124,10 +116,6 @@ class SsaProblem(Problem):
     def _hold(self, points: Points) -> None:
         self._points = points
         self.operator = LagCovariance(self.runner, points.values, self._window)
-
-    def _announce(self, change: Change) -> Change:
-        self._correction.begin(self.operator, change)
-        return change
 
     def _too_short(self, points: int) -> InputError:
         after = " after resampling" if self.options["resample"] else ""

@@ -1,43 +1,20 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from incspec_dask.engine.operator import Operator
-from incspec_dask.engine.runner import LocalRunner
-from incspec_dask.engine.tall import Tall, even_bounds
-from incspec_dask.solvers.chebyshev import Filter
-from incspec_dask.solvers.goal import Goal, Probe
 from incspec_dask.solvers.registry import SOLVERS
-from incspec_dask.solvers.solve import solve
+from tests.dense_operators import run
 from tests.oracles import distance, leading, planted
 
-RUNNER = LocalRunner()
 each_solver = pytest.mark.parametrize("solver", SOLVERS)
 
 
-class Dense(Operator):
-    def __init__(self, matrix, blocks=1):
-        super().__init__(RUNNER, even_bounds(len(matrix), blocks))
-        self.matrix = matrix
-
-    def multiply(self, block):
-        return Tall.from_array(RUNNER, self.bounds, self.matrix @ block.to_array())
-
-
-def run(matrix, rank, solver, before=None, norm=np.inf, eps=1e-3, seed=0, limit=None, blocks=1):
-    kind = SOLVERS[solver]
-    goal = Goal(rank, eps, kind, (seed, before is not None), limit or kind.work_limit)
-    if before is not None:
-        before = replace(before, ceilings=before.ceilings + norm)
-    return solve(Dense(matrix, blocks), goal, before)
-
-
-def check(subspace, matrix, status="converged"):
-    vectors = subspace.leading.to_array()
-    assert subspace.status == status
-    assert distance(vectors, leading(matrix, subspace.rank)[1]) <= subspace.error_bound + 1e-14
-    np.testing.assert_allclose(vectors.T @ vectors, np.eye(subspace.rank), atol=1e-10)
+def check(state, matrix, status="converged"):
+    vectors = state.certificate.leading.to_array()
+    assert state.status == status
+    assert (
+        distance(vectors, leading(matrix, state.rank)[1]) <= state.certificate.error_bound + 1e-14
+    )
+    np.testing.assert_allclose(vectors.T @ vectors, np.eye(state.rank), atol=1e-10)
 
 
 SPECTRA = {
@@ -56,17 +33,17 @@ SPECTRA = {
 @pytest.mark.parametrize("name", SPECTRA)
 def test_planted_spectra_converge_within_the_bound(solver, name):
     matrix = planted(SPECTRA[name])[0]
-    subspace, _ = run(matrix, 4, solver, blocks=3)
-    check(subspace, matrix)
-    assert subspace.error_bound <= 1e-3
+    state, _ = run(matrix, 4, solver, blocks=3)
+    check(state, matrix)
+    assert state.certificate.error_bound <= 1e-3
 
 
 @each_solver
 def test_tight_eps_is_met(solver):
     matrix = planted(0.8 ** np.arange(100))[0]
-    subspace, _ = run(matrix, 3, solver, eps=1e-10)
-    check(subspace, matrix)
-    assert subspace.error_bound <= 1e-10
+    state, _ = run(matrix, 3, solver, eps=1e-10)
+    check(state, matrix)
+    assert state.certificate.error_bound <= 1e-10
 
 
 @each_solver
@@ -75,13 +52,13 @@ def test_bound_holds_along_random_changes(solver, seed):
     rng = np.random.default_rng(seed)
     order, rank = int(rng.integers(60, 140)), int(rng.integers(1, 7))
     matrix = planted(rng.normal(size=order) + 4 * (np.arange(order) < 5), seed)[0]
-    subspace, _ = run(matrix, rank, solver, seed=seed)
+    state, _ = run(matrix, rank, solver, seed=seed)
     for step in range(6):
-        check(subspace, matrix)
+        check(state, matrix)
         factor = np.linalg.qr(rng.normal(size=(order, 3)))[0]
         change = (factor * rng.normal(size=3) * 10 ** rng.uniform(-5, 1)) @ factor.T
         matrix = matrix + change
-        subspace, _ = run(matrix, rank, solver, subspace, np.linalg.norm(change, 2), seed=step)
+        state, _ = run(matrix, rank, solver, state, np.linalg.norm(change, 2), seed=step)
 
 
 @each_solver
@@ -90,8 +67,8 @@ def test_a_warm_start_finds_newcomers(solver, newcomers):
     values = np.r_[7, 5, 4, 3, 2, np.linspace(1, 0, 200)]
     before, _ = run(np.diag(values), 3, solver)
     values[-len(newcomers) :] = newcomers
-    subspace, _ = run(np.diag(values), 3, solver, before, np.abs(newcomers).max())
-    check(subspace, np.diag(values))
+    state, _ = run(np.diag(values), 3, solver, before, np.abs(newcomers).max())
+    check(state, np.diag(values))
 
 
 def test_a_huge_negative_newcomer_does_not_mask_a_positive_one():
@@ -108,13 +85,8 @@ def test_eigenvectors_outside_the_change_take_over_when_the_old_ones_fall(solver
     before, _ = run(np.diag(values), 3, solver, eps=1e-11)
     change = np.zeros(108)
     change[fallen] = -2.5
-    column = (np.random.default_rng(0).normal(size=108) * change)[:, None]
-    probe = Probe(lambda _: Tall.from_array(RUNNER, (0, 108), column), 8, before.ceilings[-2])
-    matrix, kind = np.diag(values + change), SOLVERS[solver]
-    before = replace(before, ceilings=before.ceilings + 2.5)
-    check(
-        solve(Dense(matrix), Goal(3, 1e-3, kind, (1,), kind.work_limit), before, probe)[0], matrix
-    )
+    matrix = np.diag(values + change)
+    check(run(matrix, 3, solver, before, 2.5)[0], matrix)
 
 
 @each_solver
@@ -122,34 +94,34 @@ def test_eigenvectors_outside_the_change_take_over_when_the_old_ones_fall(solver
 def test_converged_negative_pairs_are_not_taken_for_the_rest_of_the_spectrum(solver, seed):
     singular = np.array([270, 175, 122, 9, 8.9, 7])
     matrix = planted(np.r_[singular, np.zeros(300), -singular[::-1]], seed)[0]
-    subspace, _ = run(matrix, 2, solver, seed=seed)
-    check(subspace, matrix)
-    assert np.all(subspace.ceilings[2:] >= leading(matrix, 2)[0][2:8] - 1e-9)
+    state, _ = run(matrix, 2, solver, seed=seed)
+    check(state, matrix)
+    assert np.all(state.certificate.ceiling.eigenvalues(8)[2:] >= leading(matrix, 2)[0][2:8] - 1e-9)
 
 
 @each_solver
 @pytest.mark.parametrize("multiplicity", [2, 40, 119])
 def test_a_rank_inside_a_tie_is_reported(solver, multiplicity):
     values = np.r_[2, np.ones(multiplicity), np.linspace(0.7, -0.5, 119 - multiplicity)]
-    subspace, _ = run(planted(values)[0], 2, solver)
-    assert (subspace.status, subspace.error_bound) == ("tied", 1.0)
-    np.testing.assert_allclose(subspace.spectrum.values[:3], [2, 1, 1], atol=1e-9)
+    state, _ = run(planted(values)[0], 2, solver)
+    assert (state.status, state.certificate.error_bound) == ("tied", 1.0)
+    np.testing.assert_allclose(state.certificate.spectrum.values[:3], [2, 1, 1], atol=1e-9)
 
 
 @each_solver
 @pytest.mark.parametrize("value", [0.0, 1.0, -3.0])
 def test_a_multiple_of_the_identity_is_tied_at_once(solver, value):
-    subspace, work = run(value * np.eye(80), 3, solver)
-    assert (subspace.status, work.iterations) == ("tied", 0)
-    assert run(value * np.eye(80), 3, solver, subspace, 0.0)[0].status == "tied"
+    state, work = run(value * np.eye(80), 3, solver)
+    assert (state.status, work.iterations) == ("tied", 0)
+    assert run(value * np.eye(80), 3, solver, state, 0.0)[0].status == "tied"
 
 
 @each_solver
 @pytest.mark.parametrize("limit", [1, 2])
 def test_the_work_limit_leaves_a_true_bound(solver, limit):
     matrix = planted(np.linspace(1, 0, 400) ** 0.25)[0]
-    subspace, work = run(matrix, 3, solver, limit=limit, eps=1e-9)
-    check(subspace, matrix, "unconverged")
+    state, work = run(matrix, 3, solver, limit=limit, eps=1e-9)
+    check(state, matrix, "unconverged")
     assert work.iterations == limit
 
 
@@ -159,7 +131,9 @@ def test_an_unchanged_matrix_is_skipped_and_a_small_change_is_cheap(solver):
     cold, cold_work = run(matrix, 3, solver)
     kept, work = run(matrix, 3, solver, cold, 0.0)
     assert work.path == "skipped"
-    assert distance(kept.leading.to_array(), cold.leading.to_array()) < 1e-12
+    assert (
+        distance(kept.certificate.leading.to_array(), cold.certificate.leading.to_array()) < 1e-12
+    )
     change = 1e-3 * planted(np.linspace(1, -1, 200), 1)[0]
     warm, work = run(matrix + change, 3, solver, cold, 1e-3)
     check(warm, matrix + change)
@@ -171,23 +145,34 @@ def test_an_unrelated_matrix_gets_a_random_start(solver):
     values = np.linspace(1, -1, 300) + 2 * (np.arange(300) < 3)
     before, _ = run(planted(values, 1)[0], 3, solver)
     matrix = planted(values, 2)[0]
-    subspace, work = run(matrix, 3, solver, before)
-    check(subspace, matrix)
+    state, work = run(matrix, 3, solver, before)
+    check(state, matrix)
     assert work.path == "cold"
 
 
-@pytest.mark.parametrize("degree", [1, 2, 3, 9])
-def test_the_residual_recurrence_applies_the_chebyshev_polynomial(degree):
-    values = np.linspace(1, -1, 60)
-    matrix, basis = planted(values)
-    vectors, shifts = np.random.default_rng(0).normal(size=(60, 3)), np.array([0.9, 0.6, 0.1])
-    operator, chosen = Dense(matrix), Filter(-1.0, 0.5, degree)
-    blocks = (vectors, matrix @ vectors - vectors * shifts)
-    found = operator.recur(
-        *(Tall.from_array(RUNNER, operator.bounds, b) for b in blocks), chosen.terms(shifts)
+@each_solver
+@pytest.mark.parametrize("tol", [1e-2, 1e-7])
+@pytest.mark.parametrize("name", [*SPECTRA, "no gap", "tie"])
+def test_tol_bounds_residuals_and_eigenvalues_without_a_gap(solver, name, tol):
+    more = {"no gap": np.linspace(1, -1, 150), "tie": np.r_[2, np.ones(40), np.zeros(109)]}
+    matrix = planted((SPECTRA | more)[name])[0]
+    state, _ = run(matrix, 4, solver, tol=tol)
+    check(state, matrix)
+    vectors, values = state.certificate.leading.to_array(), state.certificate.spectrum.values[:4]
+    norm, exact = np.linalg.norm(matrix, 2), leading(matrix, 4)[0][:4]
+    residual = np.linalg.norm(matrix @ vectors - vectors * values, axis=0).max() / norm
+    assert residual <= state.certificate.residual <= tol
+    assert np.abs(values - exact).max() <= tol * norm
+
+
+@each_solver
+@pytest.mark.parametrize("count", [1, 20])
+def test_tol_finds_newcomers_that_leave_every_residual_at_zero(solver, count):
+    values = np.linspace(1, -1, 400)
+    before, _ = run(np.diag(values), 12, solver, tol=1e-2)
+    values[-count:] = 1.05
+    state, _ = run(np.diag(values), 12, solver, before, 2.05, tol=1e-2)
+    assert state.status == "converged"
+    np.testing.assert_allclose(
+        state.certificate.spectrum.values[:12], np.sort(values)[:-13:-1], atol=0.0105
     )
-    polynomial = np.polynomial.Chebyshev.basis(degree, domain=[-1.0, 0.5])
-    expected = (
-        (basis * polynomial(values)) @ basis.T @ vectors / polynomial(np.maximum(shifts, 0.5))
-    )
-    np.testing.assert_allclose(found.to_array(), expected, atol=1e-11)
