@@ -1,14 +1,19 @@
 """What the driver carries between steps, and its form in a record."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from incspec_dask.algorithm.state import State
+from incspec_dask.certify.certificate import Certificate
 from incspec_dask.engine.patched import Patched
 from incspec_dask.engine.runner import Runner
 from incspec_dask.engine.tall import Tall
 from incspec_dask.problems.base import Problem, Side
 from incspec_dask.problems.stored import write_tall
+from incspec_dask.results.patches import small_matrix
+from incspec_dask.solvers.spectrum import Spectrum
 from incspec_dask.store.draft import Draft
 from incspec_dask.store.record import Record
 from incspec_dask.tracking.follow import Followed
@@ -36,7 +41,32 @@ class Checkpoint:
         stored = record.results["embedding"]
         own = record.settings["kind"] != "graph" and stored != record.state["solver"]["leading"]
         embedding = read_matrix(runner, stored) if own else leading
-        return cls(state, Frame.read(runner, record, embedding), forms)
+        frame = Frame.read(record.results, embedding, record.settings["kind"])
+        if labels := record.state["solver"].get("labels") or record.results.get("labels"):
+            frame = frame.labelled(runner, labels, record.state["solver"])
+        return cls(state, frame, forms)
+
+    @classmethod
+    def of_results(cls, runner: Runner, record: Record) -> "Checkpoint | None":
+        """A warm start from what readers see of a step, if that holds its eigenvectors."""
+        results, rank = record.results, record.summary["rank"]
+        stored, whole = results["embedding"], "right_vectors" not in results
+        if isinstance(stored, dict) and "select" in stored:  # both sides, and nearly √2 times over
+            mixing = small_matrix(stored["mixing"]) / np.sqrt(2)
+            stored, whole = {**stored, "select": None, "mixing": mixing}, True
+        elif not whole and record.settings["kind"] == "graph":
+            return None
+        block = embedding = read_matrix(runner, stored)
+        if not whole:
+            right = read_matrix(runner, results["right_vectors"])
+            bounds = (*embedding.bounds, *(embedding.rows + end for end in right.bounds[1:]))
+            block = replace(embedding, bounds=bounds, blocks=embedding.blocks + right.blocks)
+        spectrum = Spectrum(np.array(results["eigenvalues"][:rank]), np.zeros((rank, rank)), 0.0)
+        state = State(Certificate(block, spectrum, rank, None), "unconverged", np.inf)
+        frame = Frame.read(results, embedding, record.settings["kind"])
+        if "labels" in results and "right_labels" not in results:
+            frame = frame.labelled(runner, results["labels"], record.state["solver"])
+        return cls(state, frame)
 
 
 def write_checkpoint(

@@ -4,7 +4,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from incspec_dask.engine.machine import one_blas_thread
 from incspec_dask.engine.runner import Runner
@@ -32,6 +32,13 @@ from incspec_dask.tracking.kinds import problem_type
 from incspec_dask.tracking.settings import Settings
 
 
+class Origin(NamedTuple):
+    """The step of another store that a first step starts from."""
+
+    record: Record
+    copy_data: Callable[[Draft], dict[str, Any]]  # gives its problem's state, copied into a draft
+
+
 class Driver:
     def __init__(
         self,
@@ -46,6 +53,7 @@ class Driver:
         self.store, self.runner, self.kind = store, runner, kind
         self.settings, self.options = settings, options
         self.overrides: dict[str, Any] = {}  # settings for this process only
+        self.origin: Origin | None = None
         self.record = record
         self.earlier: Record | None = None  # the one before `record`, if this driver saw it
         self._problem: Problem | None = None
@@ -105,12 +113,15 @@ class Driver:
     def _problem_options(self) -> dict[str, Any]:
         return self.options if self._problem is None else self._problem.options
 
-    def _load(self) -> tuple[Problem, Checkpoint | None]:
+    def _load(self, draft: Draft) -> tuple[Problem, Checkpoint | None]:
         record = self.record
+        origin = None if record else self.origin
         if self._problem is None:
             columns = planned_columns(self.settings, record.summary["rank"] if record else None)
-            state = record and record.state["problem"]
+            state = origin.copy_data(draft) if origin else record and record.state["problem"]
             self._problem = problem_type(self.kind)(self.runner, dict(self.options), state, columns)
+        if origin is not None:
+            return self._problem, Checkpoint.of_results(self.runner, origin.record)
         if self._checkpoint is None and record is not None:
             self._checkpoint = Checkpoint.read(self.runner, record, self._problem)
         return self._problem, self._checkpoint
@@ -121,7 +132,7 @@ class Driver:
         started, index = time.perf_counter(), draft.index
         settings = replace(self.settings, **self.overrides) if self.overrides else self.settings
         self.runner.refresh(None if draft.in_memory else draft.scratch)
-        problem, before = self._load()
+        problem, before = self._load(draft)
         change = problem.apply(batch, draft)
 
         solving = time.perf_counter()

@@ -1,6 +1,6 @@
 """What keeps a step's coordinates and cluster numbers steady from the step before."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ from incspec_dask.results.alignment import procrustes
 from incspec_dask.results.clustering import Clusters, cluster
 from incspec_dask.results.features import implied_feature_map
 from incspec_dask.results.patches import small_matrix
-from incspec_dask.store.record import Record
 from incspec_dask.tracking.settings import Settings
 from incspec_dask.tracking.shelf import Shelf
 
@@ -43,17 +42,17 @@ class Frame:
         return cls(embedding, rotation, feature_map, _clusters(before, embedding, settings))
 
     @classmethod
-    def read(cls, runner: Runner, record: Record, embedding: Tall) -> "Frame":
-        results, solver = record.results, record.state["solver"]
-        rotation, feature_map, clusters = small_matrix(results["rotation"]), None, None
+    def read(cls, results: dict[str, Any], embedding: Tall, kind: str) -> "Frame":
+        rotation, feature_map = small_matrix(results["rotation"]), None
         if "feature_map" in results:
             feature_map = small_matrix(results["feature_map"])
-        elif record.settings["kind"] == "graph":
+        elif kind == "graph":
             feature_map = implied_feature_map(np.array(results["eigenvalues"]), rotation)
-        if "labels" in results:
-            labels = read_tall(runner, solver.get("labels") or results["labels"])
-            clusters = Clusters(labels, solver["next_cluster"], labels.rows)
-        return cls(embedding, rotation, feature_map, clusters)
+        return cls(embedding, rotation, feature_map, None)
+
+    def labelled(self, runner: Runner, stored: Any, solver_state: dict[str, Any]) -> "Frame":
+        labels = read_tall(runner, stored)
+        return replace(self, clusters=Clusters(labels, solver_state["next_cluster"], labels.rows))
 
     def kept(self, rows: np.ndarray | None) -> "Frame":
         """With these rows alone, if some have left."""
