@@ -8,7 +8,7 @@ from incspec_dask.tracking.settings import Settings
 
 DOMINANT = 1e7  # times the rank's eigenvalue; with less, rounding is not to blame on the largest
 _REMEDIES = {
-    "pca": "One column may be far larger than the rest: leave it out with --columns, or --standardize.",
+    "pca": "One column may dwarf the rest: leave it out with --columns, or use --standardize.",
     "ssa": "The series' level may be far above its variation: subtract it.",
 }
 
