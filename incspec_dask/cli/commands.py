@@ -168,6 +168,12 @@ def _write(table: Any, output: str | None = None, form: str | None = None) -> No
     _say(f"Wrote {output}.")
 
 
+def plan(**options: Any) -> None:
+    from incspec_dask.cli.plan import show_plan
+
+    show_plan(**options)
+
+
 def _say(text: str) -> None:
     print(for_terminal(text))
 
@@ -184,5 +190,6 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "prune": prune,
     "report": report,
     "forecast": forecast,
+    "plan": plan,
     "demo": demo,
 }

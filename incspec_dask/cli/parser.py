@@ -78,6 +78,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("prune", _prune, "free the arrays of old steps, and keep their history"),
         ("report", _report, "write one offline page about a run"),
         ("forecast", _forecast, "continue the series of an SSA store"),
+        ("plan", _plan, "show the memory and the storage that a graph will need"),
         ("demo", _demo, "track a real network and write its report"),
     ):
         description = f"{summary[0].upper()}{summary[1:]}."
@@ -210,6 +211,20 @@ def _prune(parser: argparse.ArgumentParser) -> None:
 def _report(parser: argparse.ArgumentParser) -> None:
     _store(parser)
     parser.add_argument("-o", "--output", metavar="FILE", help="the page (report.html)")
+
+
+def _plan(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--nodes", metavar="N", type=values.whole, required=True, help="of both sides, if two")
+    add("--edges", metavar="M", type=values.whole, required=True, help="distinct edges")
+    add("--dim", metavar="D", type=values.whole, help="as for `incspec graph`")
+    add("--rank", metavar="N|auto", type=values.whole_or_auto, help="likewise (auto)")
+    add("--directed", action="store_true", help="each node then has two rows")
+    add("--weighted", action="store_true", help="edges have weights")
+    add("--window", metavar="DURATION", help="edges expire, and so have times")
+    add("--workers", metavar="W", type=values.whole, help="of one thread each (none: threads here)")
+    add("--memory-limit", metavar="SIZE", help="also plan for this much in each process")
+    add("--json", dest="as_json", action="store_true", help="in bytes, as JSON")
 
 
 def _demo(parser: argparse.ArgumentParser) -> None:

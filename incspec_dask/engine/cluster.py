@@ -19,7 +19,7 @@ from incspec_dask.engine.arena import aligned_empty
 from incspec_dask.engine.backlog import Backlog, Promise
 from incspec_dask.engine.chain import Failure
 from incspec_dask.engine.own_cluster import start_cluster
-from incspec_dask.engine.runner import Bounds, Filled, Handle, Runner
+from incspec_dask.engine.runner import WORKER_SHARE, Bounds, Filled, Handle, Runner
 from incspec_dask.engine.spill import Scratch
 from incspec_dask.engine.trees import leaves
 from incspec_dask.engine.workforce import Workforce
@@ -33,7 +33,7 @@ class ClusterRunner(Runner):
     """
 
     remote = True
-    usable_share = 0.7  # dask pauses a worker at 0.8 of its limit
+    usable_share = WORKER_SHARE
     trip_seconds = 0.025  # dask holds each message back for some milliseconds
     byte_seconds = 1e-9
     lasting_steps = 32  # a scheduler remembers every task behind a result

@@ -19,7 +19,7 @@ def choose_runner(
     for name, count in (("workers", workers), ("blocks", blocks)):
         if count is not None and not (isinstance(count, Integral) and count > 0):
             raise InputError(f"{name} must be a whole number of at least 1, not {count!r}.")
-    memory = None if memory_limit is None else _parse_size(memory_limit)
+    memory = None if memory_limit is None else parse_size(memory_limit)
     if scheduler is not None and (workers or memory):
         raise InputError(
             "A scheduler brings its own workers and their memory limits. "
@@ -51,7 +51,7 @@ def _active_client() -> Any:
         return None
 
 
-def _parse_size(size: int | str) -> int:
+def parse_size(size: int | str) -> int:
     from dask.utils import parse_bytes
 
     try:

@@ -23,6 +23,7 @@ from incspec_dask.errors import LostWork as LostWork
 
 Handle: TypeAlias = Any
 Bounds: TypeAlias = tuple[int, ...]  # block i holds rows bounds[i] to bounds[i + 1]
+WORKER_SHARE = 0.7  # of a worker's memory, that a job plans with: dask pauses it at 0.8
 Task = TypeVar("Task", bound=Callable[..., Any])
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -86,6 +86,17 @@ def least_memory(
     site: Site, nodes: int, entries: int, columns: int, edge_format: EdgeFormat
 ) -> float:
     return _layouts(site, nodes, columns)[-1].least_memory(site, entries, edge_format)
+
+
+def roomy_memory(
+    site: Site, nodes: int, entries: int, columns: int, edge_format: EdgeFormat
+) -> float:
+    """About the least that keeps all vectors and edges in memory."""
+    memory = _layouts(site, nodes, columns)[0].least_memory(site, entries, edge_format)
+    job = nodes, entries, columns, edge_format
+    while plan_memory(replace(site, memory=memory), *job).resident_entries < entries:
+        memory *= 1.02
+    return memory
 
 
 def plan_memory(
