@@ -12,6 +12,7 @@ _HOMES = {
     "track_matrix": "api.matrix",
     "track_ssa": "api.ssa",
     "resume": "api.resume",
+    "branch": "api.branching",
     "Tracker": "api.tracker",
     "open_run": "results.run",
     "Run": "results.run",

@@ -87,10 +87,8 @@ def track_graph(
         )
     if isinstance(tau, _Default):
         tau = "auto" if options.get("dim") is None else "dim"
-    elif tau != "auto":
-        if not (isinstance(tau, Real) and 0 <= float(tau) < math.inf):
-            raise InputError(f'tau must be a number from 0 up, or "auto", not {tau!r}.')
-        tau = float(tau)
+    else:
+        tau = checked_tau(tau)
     window_ns = None if window is None else parse_duration(window)
 
     def read(workspace: Workspace, read_options: ReadOptions) -> Feed:
@@ -116,3 +114,9 @@ def track_graph(
     flags = {"directed": directed, "bipartite": bipartite, "drop_isolated": drop_isolated}
     own |= {name: True for name, given in flags.items() if given}
     return start(GraphTracker, store, own, options, read)
+
+
+def checked_tau(tau: Any) -> float | str:
+    if tau != "auto" and not (isinstance(tau, Real) and 0 <= float(tau) < math.inf):
+        raise InputError(f'tau must be a number from 0 up, or "auto", not {tau!r}.')
+    return tau if tau == "auto" else float(tau)

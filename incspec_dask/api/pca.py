@@ -64,11 +64,6 @@ def track_pca(
     """
     if window is not None and not (isinstance(window, Integral) and int(window) > 0):
         raise InputError(f"--window must be a whole number of rows, at least 1, not {window!r}.")
-    if standardize and not center:
-        raise InputError(
-            "--standardize divides by the deviation from the mean, so it cannot go with "
-            "--no-center. Leave one out; sparse rows stay sparse when they are centred."
-        )
     replay = Replay(initial, batch, every)
 
     def read(workspace: Workspace, read_options: ReadOptions) -> Feed:
@@ -76,5 +71,15 @@ def track_pca(
 
     own = {"center": bool(center), "window": None if window is None else int(window)}
     if standardize:
-        own["standardize"] = True
+        own |= standardizing(center)
     return start(PcaTracker, store, own, options, read)
+
+
+def standardizing(center: bool) -> dict[str, bool]:
+    """The setting, which is stored only if it is used."""
+    if not center:
+        raise InputError(
+            "--standardize divides by the deviation from the mean, so it cannot go with "
+            "--no-center. Leave one out; sparse rows stay sparse when they are centred."
+        )
+    return {"standardize": True}

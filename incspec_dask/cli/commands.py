@@ -60,6 +60,14 @@ def update(
     show.print_outcome(store, step)
 
 
+def branch(store: str, new: str, step: int = -1, at: str | None = None, **settings: Any) -> None:
+    index = _chosen(store, step, at).index
+    with progress("copying and solving"), incspec.branch(store, new, index, **settings) as tracker:
+        first = tracker.step
+    _say(f"Step 0 of {new} is step {index} of {store}.")
+    show.print_outcome(new, first)
+
+
 def export(
     store: str,
     what: str = "embedding",
@@ -181,6 +189,7 @@ def _say(text: str) -> None:
 COMMANDS: dict[str, Callable[..., None]] = {
     **{kind: partial(track, kind) for kind in ("graph", "pca", "matrix", "ssa")},
     "update": update,
+    "branch": branch,
     "info": show.info,
     "history": show.history,
     "export": export,

@@ -69,6 +69,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("matrix", _matrix, "track a matrix's eigenvectors or singular vectors"),
         ("ssa", _ssa, "track the singular spectrum of a time series"),
         ("update", _update, "take one more step for each file"),
+        ("branch", _branch, "start a new store from a step, with the same settings or others"),
         ("info", _shown, "show a store's settings and its newest step"),
         ("history", _shown, "list a store's steps"),
         ("export", _export, "write a step as CSV, Parquet, NumPy, zarr or word2vec"),
@@ -149,6 +150,19 @@ def _update(parser: argparse.ArgumentParser) -> None:
     add("--at", metavar="TIME", help="for a graph, the time of the step and of edges without one")
     _limits(parser.add_argument_group("accuracy"))
     _reading(parser)
+    _placement(parser)
+
+
+def _branch(parser: argparse.ArgumentParser) -> None:
+    _store(parser)
+    parser.add_argument("new", metavar="NEW", help="the new store; the old one is only read")
+    parser.epilog = "A setting that is not given stays as it is in STORE, whatever its default."
+    _step(parser)
+    _embedding(parser)
+    add = parser.add_argument_group("for one kind of store").add_argument
+    add("--dim", metavar="D", type=values.whole, help="a graph's node features of this width")
+    add("--tau", metavar="X|auto", type=values.number_or_auto, help="a graph's regularisation")
+    add("--standardize", "--standardise", action="store_true", help="for PCA")
     _placement(parser)
 
 
@@ -260,7 +274,7 @@ def _step(parser: argparse.ArgumentParser) -> None:
     add("--at", metavar="TIME", help="the last step at or before this time")
 
 
-def _tracking(parser: argparse.ArgumentParser, timed: bool) -> None:
+def _embedding(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the embedding")
     add = group.add_argument
     add("--rank", metavar="N|auto", type=values.whole_or_auto, help="its columns (auto)")
@@ -271,6 +285,9 @@ def _tracking(parser: argparse.ArgumentParser, timed: bool) -> None:
     add("--seed", metavar="N", type=values.whole, help="for all that is random (0)")
     _limits(group)
 
+
+def _tracking(parser: argparse.ArgumentParser, timed: bool) -> None:
+    _embedding(parser)
     group = parser.add_argument_group("replay", "Without these flags, each file is one step.")
     group.add_argument(
         "--initial", metavar="FRACTION", type=values.number, help="the share of rows in step 0"

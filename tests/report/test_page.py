@@ -12,6 +12,7 @@ from incspec_dask.report import frames, timeline
 from incspec_dask.store.opening import open_store
 from tests.samples import HOSTILE_IDS, block_model, hostile_edges, low_rank_rows, wave
 
+ActionChains = pytest.importorskip("selenium.webdriver").ActionChains
 HOME = "\ue011"  # the key, in the WebDriver protocol
 EDGES, COMMUNITY = block_model([40, 30, 20], 1200)
 
@@ -106,6 +107,57 @@ def test_the_page_holds_the_aligned_rows_and_those_that_moved_most(browser, tmp_
     assert labels == step.labels.tolist()
     most = step.ids[np.argsort(-step.movement)[:10]]
     assert text_of(browser, "#movers td:first-child") == list(map(str, most))
+
+
+def test_the_search_box_shows_a_nodes_neighbours_and_path_on_a_map(browser, tmp_path):
+    table = pd.DataFrame(EDGES, columns=["source", "target"]).map("user {}".format)
+    table["time"] = pd.date_range("2024-01-01", periods=len(table), freq="8h")
+    with track_graph(table, tmp_path / "s", dim=16, initial=0.5, batch=200) as tracker:
+        step = tracker.update(remove_nodes=["user 89"])
+    page = report(tmp_path / "s")
+    assert "user 89" not in page.read_text("utf-8")
+    browser.get(page.as_uri())
+    assert "2025-01" in text_of(browser, "#charts text") and "Residual" in text_of(browser, "h2")
+    columns = browser.execute_script("return scatter.frame.columns.map(c => [...c])")
+    places, community = np.array(columns[-2:]).T, COMMUNITY[[int(i[5:]) for i in step.ids]]
+    closest = np.linalg.norm(places - places[:, None], axis=2).argsort(axis=1)[:, 1]
+    assert np.mean(community[closest] == community) > 0.8
+
+    before = picture(browser)
+    browser.find_element("id", "search").send_keys("user 42")
+    assert text_of(browser, "#neighbors button") == step.neighbors("user 42", 8).index.tolist()
+    path = browser.execute_script("return finder.chart.traces[0].points.map(([, y]) => y)")
+    rows = tracker.run.trajectory("user 42").to_numpy()
+    assert path == pytest.approx(rows @ rows[-1], abs=1e-3) and picture(browser) != before
+    browser.find_element("id", "search").send_keys("?")
+    assert "No node has this id" in text_of(browser, "#finder-note")[0]
+    assert_sound(browser)
+
+
+def test_a_pca_shows_its_samples(browser, tmp_path):
+    step = RUNS["pca"](tmp_path / "s").step
+    browser.get(report(tmp_path / "s").as_uri())
+    drawn = browser.execute_script("return unpack(data.scores).map(c => [...c])")
+    np.testing.assert_allclose(np.transpose(drawn), step.transform(low_rank_rows(90)), atol=1e-3)
+    assert browser.find_element("id", "scores-plot").is_displayed()
+
+
+def test_a_series_of_one_step_zooms_and_has_no_chart_over_steps(browser, tmp_path):
+    track_ssa(5 + wave(np.arange(3000)), tmp_path / "s", window=48, rank=3).close()
+    browser.get(report(tmp_path / "s").as_uri())
+    assert text_of(browser, "#components h2") == ["Component 0", "Components 1 and 2"]
+    assert text_of(browser, "#charts h2") == ["Spectrum"]
+
+    def segments():
+        script = "return document.querySelector('#components path').getAttribute('d')"
+        return browser.execute_script(script).count("L")
+
+    first, chart = segments(), browser.find_element("css selector", "#lead svg")
+    ActionChains(browser).drag_and_drop_by_offset(chart, -200, 0).perform()
+    assert 10 < segments() < first / 4 < 100
+    browser.find_element("xpath", "//button[.='All']").click()
+    assert segments() > 900
+    assert_sound(browser)
 
 
 def test_ids_stay_text(browser, tmp_path):

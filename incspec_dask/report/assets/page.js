@@ -151,7 +151,7 @@ function setUpSlider() {
     showFrame();
   };
   const rowOf = (frame) => timeline.steps.find(({ step }) => step === frame.step);
-  const onPick = (x) => goTo(frames.indexOf(nearest(frames, (frame) => Math.abs(rowOf(frame).x - x))));
+  const onPick = (x) => goTo(frames.indexOf(nearest(frames.toReversed(), (frame) => Math.abs(rowOf(frame).x - x))));
   const overTime = (parent, panel) => new Chart(byId(parent), { x: stepPlaces, ...panel, onPick });
   const charts = historyPanels(data).map((panel) => overTime("charts", panel));
   const components = data.kind === "pca" && new Chart(byId("beside"), componentsPanel(alone));

@@ -2,11 +2,12 @@
 
 // Gives each step its place `x`: its time, if the times are in order, and else its number.
 function stepAxis(steps) {
-  const times = steps.map((row) => Date.parse(row.time));
+  let latest = NaN; // for a step without a time of its own, such as a removal
+  const times = steps.map((row) => (latest = row.time ? Date.parse(row.time) : latest));
   const timed = times.at(-1) > times[0] && times.every((time, i) => time >= (times[i - 1] ?? time));
   steps.forEach((row, i) => (row.x = timed ? times[i] : row.step));
   if (!timed) return { name: "step", whole: true };
-  return { timed, stepAt: (x) => steps.find((row) => row.x === x).step };
+  return { timed, stepAt: (x) => steps.findLast((row) => row.x === x).step };
 }
 
 function trace(steps, column, name, colour, more = {}) {
