@@ -107,6 +107,7 @@ class PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Tracked):
         n_components: int | str = "auto",
         *,
         center: bool = True,
+        standardize: bool = False,
         window: int | None = None,
         eps: float = 1e-3,
         tol: float | None = None,
@@ -115,6 +116,7 @@ class PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Tracked):
     ) -> None:
         self.n_components = n_components
         self.center = center
+        self.standardize = standardize
         self.window = window
         self.eps = eps
         self.tol = tol
@@ -143,13 +145,12 @@ class PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Tracked):
             raise InputError(
                 f"n_components={self.n_components} is above n_features={width}. Lower it."
             )
-        return track_pca(
-            rows, rank=self.n_components, center=self.center, window=self.window, **options
-        )
+        options |= {"center": self.center, "standardize": self.standardize, "window": self.window}
+        return track_pca(rows, rank=self.n_components, **options)
 
     def _describe(self, step: Any) -> None:
         self.components_ = np.asarray(step.embedding, float).T
-        self.n_features_in_: int = getattr(self, "n_features_in_", self.components_.shape[1])
+        self.__dict__.setdefault("n_features_in_", self.components_.shape[1])
         self.explained_variance_ = step.explained_variance
         self.explained_variance_ratio_ = step.explained_variance_ratio
         self.mean_, self.n_samples_seen_ = step.mean, step.samples

@@ -124,8 +124,8 @@ def unmasked(values: Any) -> Any:
     """A NumPy or sparse array, with NaN or None for whatever a mask hides."""
     if not np.ma.is_masked(values):
         return values if hasattr(values, "tocsr") else np.asarray(values)
-    numeric = values.dtype.kind in "biuf"
-    return np.where(values.mask, np.nan if numeric else None, np.asarray(values))
+    missing: Any = np.nan if values.dtype.kind in "biuf" else None
+    return np.where(values.mask, missing, np.asarray(values))
 
 
 def reachable(array: Any, name: str) -> Any:

@@ -56,7 +56,7 @@ def series_feed(
         return SeriesBatch(whole.values[rows], times, cadence)
 
     content = [
-        a if a is None else xxhash.xxh3_128_hexdigest(a) for a in (whole.values, whole.times)
+        a if a is None else xxhash.xxh3_128_hexdigest(a.data) for a in (whole.values, whole.times)
     ]
     fingerprint = combine_digests(*content, bounds)
     return Feed(len(bounds) - 1, batch, fingerprint, files, reading.stored(layout))

@@ -35,8 +35,8 @@ def read_series(
         if columns and "value" not in like:
             like = like | table.layout(columns) | {"value": columns[0], "time": list(columns[1:])}
     timed = [(table, columns[1:]) for table, columns in zip(tables, chosen, strict=True)]
-    formats, batches = time_formats(timed, reading), []
-    room = memory // BYTES_PER_READING
+    formats, room = time_formats(timed, reading), memory // BYTES_PER_READING
+    batches: list[SeriesBatch] = []
     for table, columns, times in zip(tables, chosen, formats, strict=True):
         if columns and not (reading.later or table.here or batches):
             source = (

@@ -15,7 +15,7 @@ from sklearn.preprocessing import Normalizer, StandardScaler
 from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from incspec_dask import PCA, GraphClustering, GraphEmbedding, InputError
+from incspec_dask import PCA, GraphClustering, GraphEmbedding, InputError, track_graph
 from tests.oracles import distance, graph_operator, leading
 from tests.samples import block_model, low_rank_rows
 
@@ -127,3 +127,32 @@ def test_cluster_numbers_persist_through_partial_fit():
     model = GraphClustering(3).fit(EDGES[:1000])
     before = model.labels_
     assert np.array_equal(model.partial_fit(EDGES[1000:]).labels_, before)
+
+
+def test_tol_and_standardize_reach_the_tracker():
+    rows = low_rank_rows(60) * np.arange(1, 7)
+    model = PCA(2, standardize=True, tol=1e-6).fit(rows[:30]).partial_fit(rows[30:])
+    exact = np.linalg.eigvalsh(np.corrcoef(rows.T))[:-3:-1]
+    assert model.explained_variance_ == pytest.approx(exact, abs=1e-5)
+    assert model._step.residual <= 1e-6
+
+
+@pytest.mark.parametrize("sides", [{}, {"directed": True}, {"bipartite": True}])
+@pytest.mark.parametrize("width", [{"n_components": 3, "eps": 1e-6}, {"dim": 4, "tol": 1e-6}])
+def test_features_and_sides_are_those_of_the_tracker(sides, width):
+    links = sparse.csr_array(adjacency(EDGES))
+    links = sparse.csr_array(sparse.triu(links) + 2 * sparse.tril(links)) if sides else links
+    links = links[:, :80] if "bipartite" in sides else links - sparse.diags_array(links.diagonal())
+    model = GraphEmbedding(**sides, **width)
+    placed = model.fit_transform(links)
+    options = {"rank" if key == "n_components" else key: value for key, value in width.items()}
+    step = track_graph(links, **sides, **options).step
+    assert model.embedding_ == pytest.approx(
+        np.asarray(step.features if "dim" in width else step.aligned), abs=1e-4
+    )
+    assert placed == pytest.approx(model.embedding_, abs=1e-4)
+    assert np.array_equal(model.transform([3, 5]), model.embedding_[[3, 5]])
+    if "bipartite" in sides:
+        clusters = GraphClustering(3, **sides, **width).fit(links)
+        assert adjusted_rand_score(clusters.right_labels_, COMMUNITY[:80]) == 1
+        assert model.right_embedding_.shape == (80, model.n_components_)

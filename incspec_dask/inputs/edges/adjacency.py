@@ -40,9 +40,11 @@ def is_matrix(table: Table, request: EdgeRequest) -> bool:
         return False
     labels = table.sample(label) if label is not None else []
     distinct = len(set(labels)) == len(labels)
-    if labels and distinct and set(labels) <= set(names) and (table.has_names or len(values) > 2):
+    listed = bool(first and first["width"] == table.own)  # as the first edges were
+    named = table.has_names or (len(values) > 2 and not listed)
+    if named and labels and distinct and set(labels) <= set(names):
         return len(labels) == len(values) or len(labels) > 3 < len(values)
-    if (table.has_names and find_ends(names[:50])) or (first and first["width"] == table.own):
+    if listed or (table.has_names and find_ends(names[:50])):
         return False
     if request.sides == "bipartite" and labels and distinct:
         # Numbers may be just the row numbers that pandas keeps, but not beside numbered columns.
@@ -176,7 +178,9 @@ class Adjacency:
             )
         for chunk in table.chunks(range(table.width)):
             count += chunk.rows
-            rows = EdgeRows(*(_indexes(chunk, i, size) for i, size in enumerate(market.shape)))
+            rows = EdgeRows(
+                _indexes(chunk, 0, market.shape[0]), _indexes(chunk, 1, market.shape[1])
+            )
             if self.weighted:
                 rows = replace(rows, weight=read_weights(chunk, 2))
             elif fields == 3:

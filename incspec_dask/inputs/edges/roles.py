@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from incspec_dask.errors import InputError
+from incspec_dask.inputs.edges.adjacency import WIDEST_LIST
 from incspec_dask.inputs.edges.id_kinds import FRACTIONS, text_kinds
 from incspec_dask.inputs.edges.request import EdgeRequest
 from incspec_dask.inputs.headings import WEIGHT_NAMES, find_ends, plain
@@ -14,7 +15,6 @@ from incspec_dask.inputs.time_columns import choose_time, holds_unix_times
 
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
 _PAIRS: dict[str, Any] = {"names": [], "width": 2, "ends": [0, 1], "weight": None, "time": []}
-WIDEST_ARRAY = 4  # source, target, weight and time
 log = logging.getLogger("incspec")
 
 
@@ -49,20 +49,8 @@ class Roles:
 
 
 def choose_roles(table: Table, request: EdgeRequest) -> Roles:
-    first = (request.earlier or {}).get("columns") or {}
     if table.typed and not table.has_names and not table.index:
-        # Edges stood on their side, as (2, m), have one row of sources and one of targets.
-        rows, known = (
-            len(table.sample(0)),
-            request.source is not None or table.own == first.get("width"),
-        )
-        turned = rows == 2 < table.own and request.earlier is not None and not request.takes_values
-        if table.own < 2 or (not known and (table.own > WIDEST_ARRAY or turned)):
-            raise InputError(
-                f"An array of edges has the shape (m, 2), and this one has {table.own} columns. "
-                "Give one row for each edge, such as a single [(source, target)], or give a square "
-                "adjacency matrix; an array of the shape (2, m) needs transposing."
-            )
+        _check_array(table, request)
     if table.width < 2:
         raise InputError(
             f"{table.name} has only one column, and an edge needs two: its source and its target. "
@@ -79,6 +67,19 @@ def choose_roles(table: Table, request: EdgeRequest) -> Roles:
                 "column of its own. Check --source, --target, --time and --weight."
             )
     return roles
+
+
+def _check_array(table: Table, request: EdgeRequest) -> None:
+    """Edges stood on their side, as (2, m), have one row of sources and one of targets."""
+    first = (request.earlier or {}).get("columns") or {}
+    known = request.source is not None or table.own == first.get("width")
+    turned = len(table.sample(0)) == 2 < table.own and request.earlier and not request.takes_values
+    if table.own < 2 or (not known and (table.own > WIDEST_LIST or turned)):
+        raise InputError(
+            f"An array of edges has the shape (m, 2), and this one has {table.own} columns. Give "
+            "one row for each edge, as in [(source, target)], or give a square adjacency matrix; "
+            "an array of the shape (2, m) needs transposing."
+        )
 
 
 def _first_roles(table: Table, request: EdgeRequest) -> Roles:
@@ -167,7 +168,11 @@ def _doubt_ends(table: Table, source: int, target: int, free: list[int], apart: 
         doubt = f"if {table.label(rivals[0])} is meant, pass --target {rivals[0] + 1}"
     elif FRACTIONS in text_kinds(sources | targets):
         doubt = "their ids have fractions, so check --source and --target"
-    elif len(free) > 2 and targets <= {"0", "1", "0.0", "1.0", ""}:
+    elif (
+        len(free) > 1
+        and _numbers(table, free[:20])
+        and all(re.fullmatch(r"\d?(\.0)?", cell) for cell in targets)
+    ):
         doubt = "if it is a matrix, label its rows and columns alike, or pass --bipartite"
     else:
         return
@@ -224,9 +229,8 @@ def _later_roles(table: Table, request: EdgeRequest, earlier: dict[str, Any]) ->
         time = choose_time(table, None, [i for i in free if i != weight])
     free = [i for i in free if i not in time]
     # Pairs from Python count once each, but a file that has lost its weights is a mistake.
-    expected = [i for i in free if i < table.own] or (
-        first["weight"] is not None and request.from_files
-    )
+    lost = first["weight"] is not None and request.from_files
+    expected = lost or min(free, default=table.own) < table.own
     if earlier["weighted"] and weight is None and expected:
         weight = _find_weight(table, free, first["weight"])
     unused = _numbers(table, [i for i in free[:50] if i != weight])

@@ -20,7 +20,7 @@ from incspec_dask.inputs.matrices.scanning import (
     scan_run,
     scan_table,
 )
-from incspec_dask.inputs.matrices.selection import Layout
+from incspec_dask.inputs.matrices.selection import Choice, Layout
 from incspec_dask.inputs.objects import array_table
 from incspec_dask.inputs.opening import compute_lazy, open_input, read_parts
 from incspec_dask.inputs.options import ReadOptions
@@ -129,9 +129,9 @@ class MatrixReader:
             clock = f"; the time is {times.describe()}" if times else ""
             log.info("%s: %d columns of values, %s%s", table.name, len(columns), span, clock)
             self._first["times"] = times and times.stored()
-        self._layout = self._layout.settled(table.own, columns, table, choice)
-        shared = {"times": times, "label": choice.label, "limit": self._limit, "draft": self._draft}
-        (scans,) = read_parts(self._workspace, [(table, partial(scan_table, columns, **shared))])
+        self._layout = self._layout.settled(table.own, choice, table.names)
+        scan = partial(scan_table, columns, times, choice.label, self._limit, self._draft)
+        (scans,) = read_parts(self._workspace, [(table, scan)])
         width = max(scan.width for scan in scans) or len(names or columns)
         labels = [ids for scan in scans for ids in scan.labels]
         pieces = [piece for scan in scans for piece in scan.pieces]
@@ -156,7 +156,7 @@ class MatrixReader:
         if np.isnan(width := values.shape[1]):
             raise InputError(f"The width of {name} is unknown. Call compute_chunk_sizes() on it.")
         columns = self._layout.of_array(name, width)
-        self._layout = self._layout.settled(width, columns)
+        self._layout = self._layout.settled(width, Choice(columns or []))
         columns = None if columns and columns == list(range(width)) else columns
         if hasattr(values, "to_delayed"):
             scans = self._scan_dask(values, columns, name)

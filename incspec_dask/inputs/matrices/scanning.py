@@ -184,11 +184,11 @@ def scan_run(run: Sliced, limit: int) -> Scan:
 
 def scan_table(
     columns: list[int],
-    table: Table,
     times: TimeFormat | None,
     label: int | None,
     limit: int,
     draft: Draft,
+    table: Table,
 ) -> Scan:
     """Read a table once, check it, and leave its rows in scratch. `label` names the rows."""
     scan, sums, count = Scan(), 0.0, 0

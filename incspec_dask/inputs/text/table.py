@@ -143,14 +143,12 @@ class TextTable(Table):
         if choice == "keep" or not any(cells) or layout.is_comment(last):
             return False
         label, *values = [cell for cell in cells[:JUDGED_COLUMNS] if cell]
-        if TOTAL_NAME.fullmatch(label) and {*map(cell_kind, values)} - {"empty"} == {"number"}:
-            others = [row for row in layout.sample if row != cells]
-            if others and not any(label in row for row in others):
-                self.notes.append(
-                    f"{self.name}: the last line, {shown(label)}, is left out as a total; "
-                    "--last-line keep keeps it"
-                )
-                return True
+        above = [row for row in layout.sample if row != cells]
+        total = TOTAL_NAME.fullmatch(label) and {*map(cell_kind, values)} - {"empty"} == {"number"}
+        if total and above and not any(label in row for row in above):
+            fault = f"the last line, {shown(label)}, is left out as a total"
+            self.notes.append(f"{self.name}: {fault}; --last-line keep keeps it")
+            return True
         cut = len(cells) < self.own or (last.count(b'"') % 2 == 1 and not ended)
         if choice == "drop" and (cut or not ended):
             self.notes.append(
