@@ -20,8 +20,8 @@ ID_TYPES: dict[int, Callable[[str], Any]] = {1: int, 2: str, 3: ast.literal_eval
 class Reader:
     def __init__(self, location: str) -> None:
         self.root: Any = zarr.open_group(location, mode="r")
-        if (version := self.root.attrs.get("incspec_format")) != 1:
-            raise ValueError(f"{location} has format {version}, and this reads format 1")
+        if (version := self.root.attrs.get("incspec_format")) not in (1, 2):
+            raise ValueError(f"{location} has format {version}, and this reads formats 1 and 2")
 
     def newest(self) -> int:
         step = self.root["steps"].attrs.get("reached", -1)
@@ -33,15 +33,23 @@ class Reader:
         return _decode(self.root[f"steps/{step:08d}"].attrs["record"])
 
     def results(self, step: int) -> dict[str, Any]:
-        """A step's results, with the arrays read. The blocks of a tall one are stacked."""
+        """A step's results, with the arrays read. The blocks of a tall one are stacked.
+
+        A graph's also have `features`, and `right_features` if it is bipartite.
+        """
         if f"steps/{step:08d}/pruned" in self.root:
             raise LookupError(f"step {step} has been pruned")
-        results = self._load(self.record(step)["results"])
-        for name in {"embedding", "labels", "right_vectors"} & set(results):
+        record = self.record(step)
+        results = self._load(record["results"])
+        for name in {"embedding", "labels", "right_vectors", "right_labels"} & set(results):
             stored = results[name]
             results[name] = _patched(stored) if isinstance(stored, dict) else np.concatenate(stored)
         rows = len(results["embedding"])
         results["ids"] = _ids(results["ids"]["parts"]) if "ids" in results else list(range(rows))
+        if "right_ids" in results:
+            results["right_ids"] = _ids(results["right_ids"]["parts"])
+        if record["settings"]["kind"] == "graph":
+            results |= _features(results, record["settings"])
         if "series" in results:
             results["series"] = _series(results["series"])
         return results
@@ -82,7 +90,25 @@ def _patched(tree: dict[str, Any]) -> np.ndarray:
     basis = np.pad(basis, ((0, tree["height"] - len(basis)), (0, 0)))
     for patch in tree["patches"]:
         basis[patch["rows"]] = patch["values"]
-    return basis @ np.array(tree["mixing"], basis.dtype)
+    return basis[tree.get("select", ...)] @ np.array(tree["mixing"], basis.dtype)
+
+
+def _features(results: dict[str, Any], settings: dict[str, Any]) -> dict[str, np.ndarray]:
+    if "feature_map" in results:
+        feature_map = np.array(results["feature_map"])
+    else:
+        rotation = np.array(results["rotation"])
+        u, _, vt = np.linalg.svd(rotation[1:, 1:])
+        feature_map = np.diag(results["eigenvalues"][: len(rotation)])[:, 1:] @ u @ vt
+    found = {"features": results["embedding"] @ feature_map}
+    if settings.get("directed"):
+        found["features"] = np.hstack([found["features"], results["right_vectors"] @ feature_map])
+    elif settings.get("bipartite"):
+        found["right_features"] = results["right_vectors"] @ feature_map
+    for rows in found.values():
+        lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+        rows /= np.where(lengths > 0, lengths, 1)
+    return found
 
 
 def _ids(parts: list[dict[str, Any]]) -> list[Any]:
@@ -117,5 +143,5 @@ if __name__ == "__main__":
     newest = reader.newest()
     summary, found = reader.record(newest)["summary"], reader.results(newest)
     print(f"step {newest}: {summary['status']}, error bound {summary['error_bound']:.1e}")
-    for label, row in zip(found["ids"][:5], found["embedding"], strict=False):
+    for label, row in zip(found["ids"][:5], found.get("features", found["embedding"]), strict=False):
         print(repr(label), row)
