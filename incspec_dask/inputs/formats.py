@@ -36,7 +36,7 @@ _SIGNATURES = {
     "GraphML": rb"<.*<graphml|<graphml",
     "GEXF": rb"<.*<gexf|<gexf",
     "GML": rb"((#|Creator |Version )[^\n]*\s+)*graph\s*\[",
-    "Pajek": rb"(?i)(%[^\n]*\s+)*\*(vertices|network)\b",
+    "Pajek": rb"(?i)(%[^\n]*\s+)*\*(network[^\n]*\s+\*)?vertices\b",
     "JSON": rb'((#|//)[^\n]*\s+)*\{\s*"[^\n"]*"\s*:'
     rb"|\[\s*[\[{\n]|\[[^\]\n]*,[^\]\n]*(\]\s*(\n|$)|$)",
     "XML or HTML": rb"(?i)<(\?xml|!doctype|html)",

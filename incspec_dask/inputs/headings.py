@@ -17,8 +17,8 @@ ID_NAME = re.compile(
     r"(?i:(.*[\W_])?id|(row|sample|record|subject|patient)id|idx|index)|.*[a-z]I[dD]"
 )
 TOTAL_NAME = re.compile(
-    r"(?i)\W*((grand|sub)\W?)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|insgesamt|"
-    r"gesamtergebnis|итого|всего|合计|合計|mean|average|avg|all|overall)(\W+\w+)?\W*"
+    r"(?i: *((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|insgesamt|"
+    r"gesamtergebnis|итого|всего|合计|合計|mean|average|avg|all|overall)([ (]+\w+\)?)?[ :]*)"
 )
 
 

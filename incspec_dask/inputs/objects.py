@@ -27,7 +27,8 @@ def open_object(data: Any, name: str, reading: Reading) -> Table | Array:
     if hasattr(data, "npartitions") and hasattr(data, "to_dask_array"):
         return DaskTable(data, name, reading)
     if hasattr(data, "iloc"):
-        return _from_pandas(data, name, reading)
+        pairs = reading.edges and data.ndim == 1 and isinstance(next(iter(data), 0), tuple | list)
+        return rows_table([*data], name, reading) if pairs else _from_pandas(data, name, reading)
     if hasattr(data, "is_multigraph"):
         return _from_graph(data, name, reading)
     if hasattr(data, "__arrow_c_stream__") or hasattr(data, "__arrow_c_array__"):
@@ -128,7 +129,7 @@ def _from_pandas(data: Any, name: str, reading: Reading) -> MemoryTable:
 
 
 def _pandas_column(column: Any) -> Any:
-    if isinstance(column.dtype, np.dtype):
+    if isinstance(column.dtype, np.dtype) or column.dtype.name.startswith("interval"):
         return column.to_numpy()
     return column.array.to_timestamp() if column.dtype.name[:6] == "period" else column.array
 

@@ -18,6 +18,7 @@ from incspec_dask.problems.ssa.intake import LARGEST_VALUE, SeriesBatch
 
 BYTES_PER_READING = 32  # while a series is read and sorted
 Columns = tuple[int, ...]  # that of the values, then those of the time
+_PERIOD = re.compile("(?i)year|quarter|month|week|day|period|step|time")
 log = logging.getLogger("incspec")
 
 
@@ -45,7 +46,7 @@ def read_series(
                 else "no column"
             )
             log.info(f"{table.name}: values from {table.label(columns[0])}, times from {source}")
-        if columns and not times and not wants_none(like["time"]):
+        if columns and not times:
             _doubt_order(table, columns[0])
         batches.append(_readings(table, columns, times, room, last))
         room, last = room - len(batches[-1].values), batches[-1].time or last
@@ -114,15 +115,23 @@ def _as_before(table: Table, like: dict[str, Any]) -> Columns | None:
 
 def _doubt_order(table: Table, value: int) -> None:
     """Without times, rows are taken as they come, which is wrong if the newest comes first."""
-    for column in dict.fromkeys([0, *table.index]):
-        cells = table.sample(column) if column != value else []
-        found = [re.search(r"(?:19|20)\d\d", cell) or re.search(r"\d+", cell) for cell in cells]
-        keys = [int(match[0]) for match in found if match]
-        if len(keys) == len(cells) > 2 and keys[0] > keys[-1] and keys == sorted(keys)[::-1]:
-            log.warning(
-                f"{table.name}: {table.label(column)} runs backwards, and the rows are taken as "
-                "they come. If the newest is first, reverse them, or make it the time column"
-            )
+    for column in (i for i in range(min(table.width, 10)) if i != value):
+        cells, kind = table.sample(column), table.kind(column)
+        # Years count first, wherever they stand.
+        keys = [sorted(map(int, re.findall(r"\d{1,18}", c)), key=lambda n: n < 1000) for c in cells]
+        counts = column in (0, *table.index) or _PERIOD.search(table.title(column))
+        if len(cells) < 3 or not all(keys):
+            continue
+        if (counts or kind == "text") and keys[0] > keys[-1] and keys == sorted(keys)[::-1]:
+            doubt = "runs backwards"
+        elif kind == "text" and len(set(cells)) == len(cells) and not keys[0] < keys[-1]:
+            doubt = "is not read as times"
+        else:
+            continue
+        log.warning(
+            f"{table.name}: {table.label(column)} {doubt}, and the rows are taken as they come. "
+            "If the newest is first, reverse them, or give them dates such as 2024-05"
+        )
 
 
 def _readings(

@@ -59,6 +59,8 @@ def test_an_adjacency_table_is_no_edge_list(write, text):
     [
         ("".join(f"e{i}\tr{i % 2}\te{i + 1}\n" for i in range(9)), "--target 3"),
         ("".join(f"{i},{i % 2 + 50},{i + 1},x\n" for i in range(9)), "time or a weight"),
+        ("user,x,y,z\na,5,0,1\nb,0,2,0\n", "--bipartite"),
+        (",x,y\na,15,10\nb,10,12\n", "--bipartite"),
         ("id,height\nP1,170.5\nP2,181.5\n", "fractions"),
         ("source,target\n1,2.0\n2,3.0\n", "as 2 and as 2.0"),
         ("".join(f"{i},{i + 1}\n" for i in range(500)) + "7.0,1\n", "as 2 and as 2.0"),
@@ -210,6 +212,18 @@ def test_rows_that_run_backwards_get_a_warning(write, caplog, label):
     rows = "".join(f"{label.format(year)},{year % 7}\n" for year in range(2020, 2010, -1))
     ssa(write("when,gdp\n" + rows), column="gdp")
     assert "runs backwards" in caplog.text
+
+
+def test_rows_whose_order_cannot_be_told_get_a_warning(write, caplog):
+    ssa(write("when,gdp\nApr-24,1\nMar-24,3\nFeb-24,2\nJan-24,5\n"))
+    assert "is not read as times" in caplog.text
+
+
+def test_the_default_labels_of_a_matrix_keep_their_meaning():
+    frame = pd.DataFrame(VALUES)
+    step = incspec.track_matrix(frame, rank=1).update(frame.iloc[::-1, ::-1])
+    assert step.singular_values[0] == pytest.approx(2 * np.linalg.norm(VALUES, 2))
+    assert np.abs(step.embedding)[:, 0] == pytest.approx(abs(np.linalg.svd(VALUES)[0][:, 0]), 1e-3)
 
 
 def test_minutes_that_may_be_months_get_a_warning(caplog):

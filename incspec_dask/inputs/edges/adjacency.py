@@ -49,10 +49,13 @@ def is_matrix(table: Table, request: EdgeRequest) -> bool:
     if request.sides == "bipartite" and labels and distinct:
         # Numbers may be just the row numbers that pandas keeps, but not beside numbered columns.
         if not all(map(str.isdigit, labels)):
-            return table.is_row_index(label or 0) or len(values) > WIDEST_LIST
+            gaps = sum(bool({"", "0", "0.0"} & set(table.sample(i))) for i in values[:WIDEST_LIST])
+            return table.is_row_index(label or 0) or len(values) > WIDEST_LIST or gaps > 2
         if all(map(str.isdigit, names)) and names != [*map(str, range(len(names)))]:
             return True
     rows = len(table.sample(0))
+    if request.time is not None or request.weight is True:
+        return False
     if len(values) == 2 or rows > len(values) or rows < min(len(values), 20):
         return False
     corner = np.array([table.sample(i)[:20] for i in values[: min(rows, 20)]])

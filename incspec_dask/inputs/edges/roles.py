@@ -74,6 +74,7 @@ def _check_array(table: Table, request: EdgeRequest) -> None:
     first = (request.earlier or {}).get("columns") or {}
     known = request.source is not None or table.own == first.get("width")
     turned = len(table.sample(0)) == 2 < table.own and request.earlier and not request.takes_values
+    turned = turned and FRACTIONS not in text_kinds(table.sample(2))
     if table.own < 2 or (not known and (table.own > WIDEST_LIST or turned)):
         raise InputError(
             f"An array of edges has the shape (m, 2), and this one has {table.own} columns. Give "
@@ -161,9 +162,10 @@ def _doubt_ends(table: Table, source: int, target: int, free: list[int], apart: 
     sources, targets = set(table.sample(source)), set(table.sample(target))
     # In triples the relation stands between the two ends.
     shared = [i for i in free[:20] if i < table.own and sources & set(table.sample(i))]
-    few = len(targets) <= len(table.sample(target)) / 4
-    rivals = [i for i in free[:20] if few and len(set(table.sample(i))) > 2 * len(targets)]
+    few = len(targets) <= len(table.sample(target)) / 2
+    rivals = [i for i in free[:20] if few and len(set(table.sample(i))) >= 2 * len(targets)]
     rivals = [i for i in (*([] if apart else shared), *rivals) if table.kind(i) != "date"]
+    labels = [i for i in free if table.is_row_index(i) and table.title(i) != "index"]
     if rivals and not sources & targets and table.kind(rivals[0]) == table.kind(source):
         doubt = f"if {table.label(rivals[0])} is meant, pass --target {rivals[0] + 1}"
     elif FRACTIONS in text_kinds(sources | targets):
@@ -173,7 +175,9 @@ def _doubt_ends(table: Table, source: int, target: int, free: list[int], apart: 
         and _numbers(table, free[:20])
         and all(re.fullmatch(r"\d?(\.0)?", cell) for cell in targets)
     ):
-        doubt = "if it is a matrix, label its rows and columns alike, or pass --bipartite"
+        doubt = "if it is a matrix, leave its corner blank" + ", and pass --bipartite" * (not apart)
+    elif any(table.kind(i) == "text" or table.title(i).isalpha() for i in labels):
+        doubt = "if its index holds nodes, make that a column, or for a matrix pass --bipartite"
     else:
         return
     log.warning(

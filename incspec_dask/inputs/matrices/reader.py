@@ -29,7 +29,7 @@ from incspec_dask.inputs.sources import combine_digests
 from incspec_dask.inputs.table import JUDGED_COLUMNS, Table
 from incspec_dask.inputs.time_columns import time_formats
 from incspec_dask.problems.blocks import ROUNDING, Piece, piece_limit
-from incspec_dask.problems.pca.batch import Placed, Rows
+from incspec_dask.problems.pca.batch import Joined, Placed, Rows
 
 RUN_BYTES = 32 << 20  # what a task reads of a chunked array at a time
 REPLAY_PIECE = 2 << 20  # a step of a replay reads each piece that it takes a row from
@@ -136,10 +136,22 @@ class MatrixReader:
         labels = [ids for scan in scans for ids in scan.labels]
         pieces = [piece for scan in scans for piece in scan.pieces]
         rows = Rows(pieces, width, names, table.name, ids=IdColumn.join(labels) if labels else None)
+        rows = self._in_order(rows) if self._labels else rows
         stamps = np.concatenate([np.zeros(0, np.int64), *(t for s in scans for t in s.times)])
         titles = table.names and [table.title(i) for i in columns]
         digest = combine_digests(titles, *(scan.digest for scan in scans))
         return Matrix(rows, digest, times=stamps if times else None)
+
+    def _in_order(self, rows: Rows) -> Rows:
+        """Where a matrix's rows are known by their numbers, an update's may come in any order."""
+        numbers = rows.ids.values if rows.ids and rows.ids.numeric else np.zeros(0, int)
+        order = np.argsort(numbers)
+        counted = np.array_equal(numbers[order], np.arange(rows.count))
+        shuffled = counted and bool((order != np.arange(rows.count)).any())
+        # A first matrix in another order keeps it, and its updates must have the same.
+        if not shuffled or self._reading.settled.setdefault("shuffled", not self._reading.later):
+            return rows
+        return replace(rows, pieces=[Joined(rows.pieces, order)], ids=None)
 
     def _array(self, array: Array) -> Matrix:
         values, name = array.values, array.name

@@ -11,12 +11,14 @@ import xxhash
 from incspec_dask.errors import InputError
 from incspec_dask.ids.column import STRING, UNTYPED, IdColumn
 from incspec_dask.inputs.arrays import reachable, unmasked, unreadable
+from incspec_dask.inputs.cells import matches
 from incspec_dask.inputs.headings import TOTAL_NAME
 from incspec_dask.inputs.table import Chunk, Table
 from incspec_dask.inputs.time_columns import TimeFormat
 from incspec_dask.problems.blocks import Block, Piece, StoredBlock, block_size, is_dense
 from incspec_dask.store.draft import Draft
 
+_TOTAL = "looks like a total of other rows; if so, delete it"
 LARGEST_VALUE = 1e60  # its fourth power, summed over any number of rows, still fits in float64
 
 
@@ -199,7 +201,9 @@ def scan_table(
         scan.pieces, scan.digest = scan.pieces + part.pieces, scan.digest + part.digest
         held.clear()
 
-    others = [*(times.columns if times else ()), *(() if label is None else [label])]
+    titles = 0 if label is None else label  # where a row of totals says so
+    worded = label is not None or (table.kind(0) == "text" and table.sample(0)[0] != "{}")
+    others = [*(times.columns if times else ()), *[titles] * worded]
     for chunk in table.chunks(sorted({*columns, *others})):
         block = chunk.matrix(columns)
         if scan.width not in (0, block.shape[1]):
@@ -207,6 +211,9 @@ def scan_table(
         if fault := Fault.find(block):
             column = columns[fault.column] if block.shape[1] == len(columns) else None
             raise fault.error(chunk.where(fault.row, column))
+        if worded:
+            totals = np.flatnonzero(matches(chunk.text(titles), f"^(?:{TOTAL_NAME.pattern})$"))
+            table.notes += [f"{chunk.where(row)} {_TOTAL}" for row in totals[:1]]
         scan.times += [times.read(chunk)] if times else []
         scan.labels += [] if label is None else [_labels(chunk, label)]
         if held and sum(part.nbytes for part in held) + block.nbytes > limit:
@@ -215,11 +222,8 @@ def scan_table(
         scan.width, sums, count = block.shape[1], sums + block.sum(axis=0), count + len(block)
     if held:
         last = held[-1][-1]
-        summed = count > 3 and np.count_nonzero(last) > 1 and np.allclose(2 * last, sums, 1e-3, 0)
-        if summed or (label is not None and TOTAL_NAME.fullmatch(chunk.text(label)[-1].as_py())):
-            table.notes.append(
-                f"{chunk.where(-1)} looks like a total of the others; if so, delete it"
-            )
+        if count > 3 and np.count_nonzero(last) > 1 and np.allclose(2 * last, sums, 1e-3, 0):
+            table.notes.append(f"{chunk.where(-1)} {_TOTAL}")
         spill()
     return scan
 

@@ -145,11 +145,11 @@ class Layout:
         if absent:
             names = [name if name in known else absent.pop(fold(name), name) for name in names]
         by_place = self.first and not self.first["columns"] and _counts(self._names)
-        if by_place and table.has_names:
-            log.warning(f"{table.name}: columns go by position, as the first input's had no names")
-        elif by_place and _counts(ordered := sorted(names, key=lambda name: (len(name), name))):
+        if by_place and _counts(ordered := sorted(names, key=lambda name: (len(name), name))):
             places = dict(zip(names, choice.values, strict=True))
             choice, names = replace(choice, values=[places[name] for name in ordered]), ordered
+        elif by_place:
+            log.warning(f"{table.name}: columns go by position, as the first input's had no names")
         if not table.integer_names:
             return replace(choice, names=names)
         placed = _counts(names) and (by_place or known != set(names))

@@ -75,7 +75,15 @@ def find_header(
     if header is None:
         header = _is_header(first, below, kinds, named, reading.like)
         odd = _stands_alone(first, below) if reading.edges else _stands_apart(first, below)
-        if header is False and odd and (reading.like or not reading.edges):
+        if (
+            header is False
+            and odd
+            and first.kinds[0] == "text"
+            and not (reading.edges or reading.later)
+        ):
+            header = True  # such as years, over rows that have labels
+            notes.append(f"{place} is read as the columns' names; --no-header makes it data")
+        elif header is False and odd and (reading.like or not reading.edges):
             notes.append(
                 f"{place} is unlike the rest, but is read as data; --header makes it names"
             )

@@ -40,7 +40,7 @@ class TextTable(Table):
         super().__init__(source.name, layout.names, layout.width, options)
         self._source, self._encoding = source, decoder.code_page or options.encoding
         self._divisible = len(head) < PART_BYTES and self._encoding in (None, "utf-8")
-        self._lists_ids = reading.ids
+        self._reading = reading
         self._span: tuple[int, int | None] | None = None  # the bytes in which its lines begin
         self.first_line, self.delimiter, self.notes = layout.first_line, layout.delimiter, notes
 
@@ -146,9 +146,17 @@ class TextTable(Table):
         above = [row for row in layout.sample if row != cells]
         total = TOTAL_NAME.fullmatch(label) and {*map(cell_kind, values)} - {"empty"} == {"number"}
         if total and above and not any(label in row for row in above):
-            fault = f"the last line, {shown(label)}, is left out as a total"
-            self.notes.append(f"{self.name}: {fault}; --last-line keep keeps it")
-            return True
+            # Where edges go from words to numbers, it may well be one.
+            edge = (
+                self._reading.edges and all(cells[:2]) and self.kind(1) == "number" != self.kind(0)
+            )
+            fate = (
+                "looks like a total"
+                if edge
+                else "is left out as a total; --last-line keep keeps it"
+            )
+            self.notes.append(f"{self.name}: the last line, {shown(label)}, {fate}")
+            return not edge
         cut = len(cells) < self.own or (last.count(b'"') % 2 == 1 and not ended)
         if choice == "drop" and (cut or not ended):
             self.notes.append(
@@ -192,7 +200,7 @@ class TextTable(Table):
         for i in records.misquoted:
             if keep[i]:
                 raise self._misquoted(first_line + int(records.lines[i]), records[i])
-        if layout.fields > 1 or self._lists_ids:  # else an empty line is a missing value
+        if layout.fields > 1 or self._reading.ids:  # else an empty line is a missing value
             keep &= ~blank
         kept = np.flatnonzero(keep)
         if len(kept) < len(records):

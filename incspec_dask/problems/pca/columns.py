@@ -38,9 +38,12 @@ class Columns:
             self.width = len(self._table)
             if rows.width < self.width:
                 absent = np.delete(self._table.values(), places)
+                remedy = "Add them, with zeros if that is meant."
+                if self.width > before:
+                    remedy = f"If {self._table.values().tolist()[before]!r} is meant, rename it."
                 raise InputError(
                     f"{rows.source} lacks {len(absent)} of the {before} columns seen before, the "
-                    f"first being {absent.tolist()[0]!r}. Add them, with zeros if that is meant."
+                    f"first being {absent.tolist()[0]!r}. {remedy}"
                 )
             rows = self._placed(rows, places)
         elif rows.width < before or (rows.width > before and self._table is not None):
