@@ -143,5 +143,7 @@ if __name__ == "__main__":
     newest = reader.newest()
     summary, found = reader.record(newest)["summary"], reader.results(newest)
     print(f"step {newest}: {summary['status']}, error bound {summary['error_bound']:.1e}")
-    for label, row in zip(found["ids"][:5], found.get("features", found["embedding"]), strict=False):
+    for label, row in zip(
+        found["ids"][:5], found.get("features", found["embedding"]), strict=False
+    ):
         print(repr(label), row)

@@ -51,7 +51,7 @@ def in_largest_component(frame, rows):
 
 @pytest.fixture
 def tiny_pieces(monkeypatch):
-    for name, value in {"MOST_HELD": 0, "LEAST_ROWS": 64, "MOST_ROWS": 64}.items():
+    for name, value in {"MOST_HELD": 1, "LEAST_ROWS": 64, "MOST_ROWS": 64}.items():
         monkeypatch.setattr(pieces, name, value)
 
 

@@ -26,6 +26,14 @@ def test_a_directed_graph_keeps_each_direction(tmp_path):
         assert len(set(read(tmp_path / "a.mtx", directed=True))) == count
 
 
+def test_named_ends_keep_their_direction_after_unnamed_ones():
+    feed = feed_of(np.array([[1, 2]]), directed=True), feed_of([(1, 2)], bipartite=True)
+    for first in feed:
+        assert rows_of(later(first, pd.DataFrame({"target": [5], "source": [4]})).add) == [
+            ("4", "5")
+        ]
+
+
 def test_a_rectangular_table_has_two_sides(write):
     gaps = RATINGS.replace(0, np.nan).rename_axis("user")
     for data in (RATINGS, gaps, write(RATINGS.to_csv())):

@@ -276,7 +276,8 @@ def _match_columns(table: Table, first: dict[str, Any]) -> dict[int, int]:
         # A name that has moved shows that positions cannot be trusted.
         fits = all(found.get(i) in (None, i) for i in used)
     wider = table.own > first["width"] and not table.has_names
-    return {i: i for i in used} if fits or wider else {}
+    named = dict(zip(first["ends"], ends or (), strict=False))  # names say which end is which
+    return {i: i for i in used} | named if fits or wider else {}
 
 
 def _numbers(table: Table, free: list[int]) -> list[int]:
