@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.measure import print_table
 from pipelines.paper import (
     block_models,
     checks,
@@ -48,9 +47,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     print("## Did any solve need more than k_max?\n")
     steps = pd.concat(pd.read_csv(options.out / f"{name}.csv") for name in names)
     sources = {"`history()`": "iteration_bound", "The exact ‖E‖₂": "paper_k_max"}
-    print_table(
-        ["k_max from", "Steps that have one", "Above it"],
-        ([source, *checks.count_above(steps, c)] for source, c in sources.items() if c in steps),
+    counts = {source: checks.count_above(steps, c) for source, c in sources.items() if c in steps}
+    Output(options.out, "k_max").tables(
+        [
+            {"k_max from": source, "Steps that have one": bounded, "Above it": above}
+            for source, (bounded, above) in counts.items()
+        ]
     )
 
 

@@ -36,11 +36,12 @@ class Output:
         figure.legend(keys.values(), keys, loc="outside lower center", ncols=4, frameon=False)
         figure.savefig(self.folder / f"{self.name}{suffix}.png", dpi=90)
 
-    def tables(self, summary: list[dict[str, Any]], steps: pd.DataFrame) -> None:
+    def tables(self, summary: list[dict[str, Any]], steps: pd.DataFrame | None = None) -> None:
         with redirect_stdout(io.StringIO()) as text:
             print_table(list(summary[0]), [list(row.values()) for row in summary])
         (self.folder / f"{self.name}.md").write_text(text.getvalue(), "utf-8")
-        steps.to_csv(self.folder / f"{self.name}.csv", index=False)
+        if steps is not None:
+            steps.to_csv(self.folder / f"{self.name}.csv", index=False)
         print(text.getvalue(), end="", flush=True)
 
 

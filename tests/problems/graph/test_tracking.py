@@ -295,7 +295,7 @@ def test_rank_one_of_two_separate_communities_is_tied():
 @pytest.mark.parametrize("spilled", [False, True])
 def test_each_file_of_an_update_is_a_step(spilled, tmp_path, monkeypatch):
     if spilled:
-        monkeypatch.setattr(pieces, "MOST_HELD", 0)
+        monkeypatch.setattr(pieces, "MOST_HELD", 1)
     first, *later = np.split(communities(np.random.default_rng(0), 90, 3, 1200), [900, 1000, 1100])
     files = [tmp_path / f"{i}.txt" for i in range(3)]
     for file, edges in zip(files, later, strict=True):
