@@ -20,7 +20,7 @@ from incspec_dask.solvers.spectrum import Spectrum
 LEAST_ROOM = 0.28
 # Under tol, a solve stops below the first share of it and aims at the second, which leaves later
 # steps something to spend.
-ENOUGH, AIM = 0.7, 0.45
+ENOUGH, AIM = 0.55, 0.3
 CUT_DEPTH = (
     2.0  # in units of tol: what lies closer below a wanted value adds little to its residual
 )

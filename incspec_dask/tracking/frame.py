@@ -16,6 +16,8 @@ from incspec_dask.results.patches import small_matrix
 from incspec_dask.tracking.settings import Settings
 from incspec_dask.tracking.shelf import Shelf
 
+FLOOR = 0.98  # below 1, so that features do not vanish where all eigenvalues tie
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -34,7 +36,7 @@ class Frame:
         if before is not None:
             rotation = procrustes(overlap @ before.rotation)
         if values is not None:
-            feature_map = np.diag(values[:rank])[:, 1:]
+            feature_map = np.diag(_feature_weights(values, rank))[:, 1:]
             if before is not None and rank > 1 and before.feature_map.size:  # type: ignore[union-attr]
                 feature_map = feature_map @ procrustes(feature_map.T @ overlap @ before.feature_map)
             if settings.dim is not None:  # a graph that is still too small has zero columns
@@ -77,6 +79,15 @@ class Frame:
         for name, side in zip(("labels", "right_labels"), sides, strict=True):
             results[name] = write_tall(labels.kept(side.rows), draft.result, name)
         return results, state | {"labels": write_tall(labels, draft.state, "all-labels")}
+
+
+def _feature_weights(values: np.ndarray, rank: int) -> np.ndarray:
+    """The root of each value's height over the first that is left out.
+
+    Vectors that swap places at the cut then weigh little, and features classify better than by Λ.
+    """
+    floor = FLOOR * max(values[rank], 0.0) if rank < len(values) else 0.0
+    return np.sqrt(np.abs(values[:rank] - floor))
 
 
 def _clusters(before: Frame | None, embedding: Tall, settings: Settings) -> Clusters | None:

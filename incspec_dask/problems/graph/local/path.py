@@ -87,8 +87,9 @@ def corrected(
     if measure.of(spectrum) > 1:
         return None
     if goal.by_residual and len(edit.rows):
-        highest = highest_nearby(graph, edit, rows, pairs, goal.seed)
-        if highest > pairs.values[goal.rank - 1] + NEWCOMER * goal.accuracy * spectrum.norm:
+        last = float(pairs.values[goal.rank - 1])
+        highest = highest_nearby(graph, edit, rows, pairs, last, goal.seed)
+        if highest > last + NEWCOMER * goal.accuracy * spectrum.norm:
             return None
     rows.work = work = work.patched(relaxation.patch())
     block, local = Patched(work, pairs.rotation, operator.bounds), Local(moments, rows)

@@ -63,7 +63,7 @@ class Relaxation:
 
     def widen(self, rows: np.ndarray) -> None:
         """Open these ascending rows."""
-        rows = rows[~contains(self.open, rows)]
+        rows = rows[self.rows.places(self.open, rows) < 0]
         slots = self.rows.slots(self.graph, rows)
         self.rows.compute_residuals(self.graph, rows[~self.rows.has_residual(slots)])
         self._leave_out(slots, self.graph.masses(rows))
@@ -102,9 +102,9 @@ class Relaxation:
         self.widen(reached)
         weights = np.ones(len(columns), dtype) if weights is None else weights.astype(dtype)
         edges = csr_array(
-            (weights, np.searchsorted(reached, columns), indptr), (len(chosen), len(reached))
+            (weights, rows.places(reached, columns), indptr), (len(chosen), len(reached))
         )
-        among = edges[:, np.searchsorted(reached, chosen)]
+        among = edges[:, rows.places(reached, chosen)]
 
         moments, slots = self._moments, rows.slots(graph, chosen)
         masses = graph.masses(chosen).astype(dtype)[:, None]
@@ -148,13 +148,6 @@ class Relaxation:
 
     def _on_first_side(self, rows: np.ndarray) -> np.ndarray:
         return (self.graph.layout.of(rows) == 0) & self.graph.two_sided
-
-
-def contains(ascending: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    if not len(ascending):
-        return np.zeros(len(rows), bool)
-    rows = rows.astype(ascending.dtype, copy=False)
-    return ascending[np.searchsorted(ascending, rows).clip(max=len(ascending) - 1)] == rows
 
 
 def _jacobi(

@@ -20,6 +20,7 @@ class Rows:
         self.work: Patchwork | None = work
         self._source, self._shifts, self._offset = work, moments.shifts, moments.offset
         self._slots = np.zeros(order + order // 8, np.int32)  # 0 for a row that is not here
+        self._places = np.zeros_like(self._slots)  # zero between calls of `places`
         self._count, room = 1, min(len(self._slots) + 1, FIRST_ROWS)
         self.vectors, self.residuals = np.empty((2, room, len(moments.shifts)), moments.dtype)
         self._has_residual = np.zeros(room, bool)
@@ -45,6 +46,13 @@ class Rows:
             self._grow(start)
         np.multiply(self._source.take(rows), scales, out=self.vectors[start : self._count])
         self._slots[rows] = np.arange(start, self._count)
+
+    def places(self, among: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Where each row is among those distinct ones, or -1. Searching would be far slower."""
+        self._places[among] = np.arange(1, len(among) + 1)
+        places = self._places.take(rows) - 1
+        self._places[among] = 0
+        return places
 
     def has_residual(self, slots: np.ndarray) -> np.ndarray:
         return self._has_residual[slots]

@@ -5,7 +5,7 @@ in any tightly linked group, so the warmest rows are where to look. Lanczos on t
 with the block deflated, gives a value that some eigenvalue outside the block reaches.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,37 +13,41 @@ from scipy.sparse import csr_array
 from incspec_dask.problems.graph.graph import Edit, Graph
 from incspec_dask.problems.graph.local.moments import Pairs
 from incspec_dask.problems.graph.local.rows import Rows
+from incspec_dask.problems.graph.merge import distinct
 
-HOPS = 3
+HOPS, WIDENING = 3, 1.7  # each hop may read this many times more than the one before
+HUBS = 4  # a row that alone would take more than one in so many of those entries is passed over
+# A row that keeps less than this share of its weight, times the last wanted value, within the
+# region adds little to a high eigenvalue there.
+INNER = 0.4
 LEAST_ENTRIES, ENTRIES_PER_ROW = 100_000, 100  # to look at: in any case, and for each touched row
 STEPS = 24  # of Lanczos, which show a value that stands 1% of the norm above the rest
 
 
 def highest_nearby(
-    graph: Graph, edit: Edit, rows: Rows, pairs: Pairs, seed: Sequence[int]
+    graph: Graph, edit: Edit, rows: Rows, pairs: Pairs, last: float, seed: Sequence[int]
 ) -> float:
+    """`last` is the last wanted value: nothing far below it is of interest."""
     shares = (edit.gained + edit.lost) / graph.masses(edit.rows)
-    region, heat = _warmest(graph, edit.rows, shares)
+    region, heat, links = _warmest(graph, rows, edit.rows, shares)
     masses = graph.masses(region)
-    indptr, columns, weights = graph.entries(region)
-    places = np.searchsorted(region, columns).clip(max=len(region) - 1)
-    scales = (masses**-0.5).astype(np.float32)
-    values = np.repeat(scales, np.diff(indptr)) * scales[places] * (region[places] == columns)
-    values = values if weights is None else (values * weights).astype(np.float32)
-    matrix = csr_array((values, places, indptr), (len(region),) * 2)
-    matrix.eliminate_zeros()
-    slots = rows.slots(graph, region)
+    inner = np.flatnonzero(links.sum(axis=1) >= INNER * last * masses)
+    if not len(inner):
+        return 0.0
+    links, masses, slots = links[inner][:, inner], masses[inner], rows.slots(graph, region[inner])
     basis = rows.vectors[slots].astype(np.float32, copy=False)
     deflation = ((pairs.rotation * pairs.values.clip(0)) @ pairs.rotation.T).astype(np.float32)
+    roots, regular = np.sqrt(masses).astype(np.float32), np.float32(graph.regular)
 
     def product(vector: np.ndarray) -> np.ndarray:
-        along = basis @ (deflation @ ((vector / scales) @ basis)) / scales
-        return matrix @ vector + np.float32(graph.regular) * (scales @ vector) * scales - along
+        along, scaled = basis @ (deflation @ ((vector * roots) @ basis)), vector / roots
+        return (links @ scaled + regular * scaled.sum()) / roots - along * roots
 
-    vector = (
-        np.sqrt(heat * masses) * np.random.default_rng(seed).uniform(size=len(region))
-    ).astype(np.float32)
-    vector /= np.linalg.norm(vector)
+    start = np.sqrt(heat[inner] * masses) * np.random.default_rng(seed).uniform(size=len(inner))
+    return _highest_ritz_value(product, (start / np.linalg.norm(start)).astype(np.float32))
+
+
+def _highest_ritz_value(product: Callable[[np.ndarray], np.ndarray], vector: np.ndarray) -> float:
     tridiagonal, before, length = np.zeros((STEPS + 1, STEPS + 1)), vector, np.float32(0)
     for step in range(STEPS):
         image = product(vector) - length * before
@@ -56,24 +60,29 @@ def highest_nearby(
     return float(np.linalg.eigvalsh(tridiagonal[: step + 1, : step + 1])[-1])
 
 
-def _warmest(graph: Graph, rows: np.ndarray, heat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Ascending rows, as many as the budget allows, and their heat."""
-    budget = (
-        max(LEAST_ENTRIES, ENTRIES_PER_ROW * len(rows)) * graph.volume / max(graph.entry_count, 1)
-    )
+def _warmest(
+    graph: Graph, cache: Rows, rows: np.ndarray, heat: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, csr_array]:
+    """Ascending rows, as many as the budget allows; their heat; and the weights among them."""
+    budget = max(LEAST_ENTRIES, ENTRIES_PER_ROW * len(rows))
+    budget *= graph.volume / max(graph.entry_count, 1)  # in units of mass
     masses = graph.masses(rows)
     for hop in range(HOPS + 1):
-        order = np.argsort(-heat)
-        allowed = budget * (hop + 1) / (HOPS + 1)
-        order = order[masses[order] <= allowed]
-        best = np.sort(order[: max(np.searchsorted(np.cumsum(masses[order]), allowed), 1)])
-        rows, heat = rows[best], heat[best]
+        allowed = budget / WIDENING ** (HOPS - hop)
+        order = np.argsort(-heat.astype(np.float32))
+        order = order[masses[order] <= allowed / HUBS]
+        best = np.sort(order[: np.searchsorted(np.cumsum(masses[order]), allowed)])
+        rows, heat = rows[best].astype(np.int32), heat[best]
+        indptr, columns, weights = graph.entries(rows)
+        weights = np.ones(len(columns), np.float32) if weights is None else weights
         if hop < HOPS:
-            indptr, columns, weights = graph.entries(rows)
-            flows = np.repeat(heat, np.diff(indptr)) * (1.0 if weights is None else weights)
-            reached, places = np.unique(np.concatenate([columns, rows]), return_inverse=True)
-            masses = graph.masses(reached)
-            spread = np.bincount(places[: len(columns)], flows, len(reached)) / masses
-            spread[places[len(columns) :]] += heat
+            reached = distinct(columns, rows)
+            flows, masses = np.repeat(heat, np.diff(indptr)) * weights, graph.masses(reached)
+            spread = np.bincount(cache.places(reached, columns), flows, len(reached)) / masses
+            spread[cache.places(reached, rows)] += heat
             rows, heat = reached, spread
-    return rows, heat
+    places = cache.places(rows, columns)
+    weights = (weights * (places >= 0)).astype(np.float32, copy=False)
+    links = csr_array((weights, places.clip(0), indptr), (len(rows),) * 2)
+    links.eliminate_zeros()
+    return rows, heat, links
