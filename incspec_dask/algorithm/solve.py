@@ -32,7 +32,7 @@ def solve(operator: Operator, goal: Goal, start: Start | None, work: Work) -> tu
     """The leading subspace of `operator`, from `start` or from random vectors."""
     goal = replace(goal, seed=(*goal.seed, work.solves))
     if operator.order == operator.known_count:
-        return _only_known(operator), replace(work, path="cold")
+        return _only_known(operator), work.along("cold")
     progress = _begin(operator, goal, start, work)
     if start is not None:
         judged = progress.relied_on is not None or progress.spectrum.complete
@@ -66,9 +66,8 @@ def solve(operator: Operator, goal: Goal, start: Start | None, work: Work) -> tu
 
 def _begin(operator: Operator, goal: Goal, start: Start | None, work: Work) -> Progress:
     ritz = rayleigh_ritz(operator, starting_block(operator, goal, start, (*goal.seed, _START)))
-    if work.path == "skipped":
-        work = replace(work, path="warm" if start else "cold", start=start and ritz.spectrum)
-    work = replace(work, solves=work.solves + 1)
+    first = ritz.spectrum if start and not work.solves else work.start
+    work = replace(work.along("warm" if start else "cold"), solves=work.solves + 1, start=first)
     if start is not None:
         return Progress(goal, ritz, start.ceiling, start.state.lower, work).moved_to(ritz).relying()
     progress = Progress(goal, ritz, None, math.inf, work).moved_to(ritz)

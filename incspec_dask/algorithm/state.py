@@ -1,13 +1,14 @@
 """What goes from one step to the next, and the account of a step's work."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Literal, get_args
 
 from incspec_dask.certify.certificate import Certificate
 from incspec_dask.solvers.spectrum import Spectrum
 from incspec_dask.theory.rank import RankVote
 
 Status = Literal["converged", "tied", "unconverged"]
+Path = Literal["skipped", "local", "warm", "cold"]
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,14 @@ class Prediction:
 class Work:
     """Of one step so far."""
 
-    path: Literal["cold", "warm", "local", "skipped"] = "skipped"
+    path: Path = "skipped"
     solves: int = 0
     iterations: int = 0
     trials: int = 0
     higher_order_seconds: float = 0.0
     prediction: Prediction | None = None
     start: Spectrum | None = field(default=None, repr=False)  # of the warm start, on the new matrix
+
+    def along(self, path: Path) -> "Work":
+        """A step is named after the longest way that it took."""
+        return replace(self, path=max(self.path, path, key=get_args(Path).index))

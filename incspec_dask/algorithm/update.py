@@ -23,14 +23,14 @@ def update(
     ceiling = change.lift(before, operator)
     work = replace(work, prediction=work.prediction or predict(operator, goal, state, change))
     # 2. Keep the subspace, or correct it where the change is, or solve from a warm start.
-    same = replace(before, ceiling=ceiling)
-    sound = state.status == "converged" and state.rank == goal.rank
-    if sound and change.norm == 0 and before.block.rows == operator.order and same.meets(goal):
-        state = replace(state, certificate=same)
-    elif sound and (corrected := change.correct(before, ceiling, goal)):
-        state = replace(state, certificate=corrected)
-        work = replace(work, path="local" if work.path == "skipped" else work.path)
-    else:
+    sound, near = state.status == "converged" and state.rank == goal.rank, None
+    if change.norm == 0 and before.block.rows == operator.order:
+        near = replace(before, ceiling=ceiling)
+    elif sound and (near := change.correct(before, ceiling, goal)):
+        work = work.along("local")
+    if near is not None:
+        state, change = replace(state, certificate=near), UNCHANGED
+    if not (sound and near and near.meets(goal)):
         state, work = solve(operator, goal, Start(state, change, ceiling), work)
     # 3. Apply the rank rule to the higher-order eigenvalues.
     if rules.rank is None and work.path != "skipped":

@@ -23,7 +23,8 @@ from incspec_dask.solvers.spectrum import Spectrum
 FAILURE = 1e-8
 MOST_DEGREE = 20_000
 # Shares of the room between the shift and the limit. An eigenvalue above the first is a newcomer.
-NEWCOMER = 0.5
+# A ceiling that is not carried has only to get under the limit, and can bear a higher one.
+NEWCOMER = {True: 0.5, False: 0.75}
 CLOSE = 0.3  # a level this far above the top root is good enough to carry ...
 WORTH_A_PRODUCT = 0.04  # ... once a further product lowers it by less than this
 
@@ -59,7 +60,7 @@ class Trial:
         newcomers, before = None, math.inf
         for found in self._estimates():
             gain, before = before - found.upper, found.upper
-            if found.lower > shift + NEWCOMER * (limit - shift):
+            if found.lower > shift + NEWCOMER[self.claim.carried] * (limit - shift):
                 mixture = _top_eigenvector(found)
                 # Until the Ritz vector has settled, it is mostly made of the rest.
                 if abs(mixture[-1]) * found.below[-1] < CLOSE * (found.lower - shift):

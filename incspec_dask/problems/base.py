@@ -62,7 +62,7 @@ class Change:
     def correct(
         self, before: Certificate, ceiling: Ceiling | None, goal: Goal
     ) -> Certificate | None:
-        """The local path: a shortcut to a certificate that meets `goal`, if there is one."""
+        """The local path: a certificate of the new operator. A solve follows if that fails."""
         return None
 
 

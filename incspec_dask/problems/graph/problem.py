@@ -55,10 +55,13 @@ class GraphProblem(Problem):
         if local is None or not local.moments.rough:
             return None  # exact moments are not those of the rounded rows in the store
         stacked, rest = local.moments.packed()
-        return {"stacked": draft.state("moments", stacked), "rest": rest}
+        return {"stacked": draft.state("moments", stacked), "rest": rest, "waiting": local.waiting}
 
     def load_local(self, stored: Any) -> Local | None:
-        return stored and Local(Moments.unpacked(stored["stacked"].read(), stored["rest"]))
+        if stored is None:
+            return None
+        moments = Moments.unpacked(stored["stacked"].read(), stored["rest"])
+        return Local(moments, tuple(stored["waiting"]))
 
     def publish(self, solution: Solution, draft: Draft) -> Published:
         bound = self._a_priori_norm if np.isfinite(self._a_priori_norm) else None

@@ -83,8 +83,7 @@ def corrected(
     block = start.holding(vectors).beside(before.block.columns(rank, before.block.width))
     fresh = outcome.noise < MOST_ROUNDING * eps * old.gap(rank)
     local = Image(start.holding(products), outcome.noise) if fresh else None
-    found = Certificate(block, spectrum, rank, ceiling, outcome.bound, local=local)
-    return found if found.meets(goal) else None
+    return Certificate(block, spectrum, rank, ceiling, outcome.bound, local=local)
 
 
 def _descend(

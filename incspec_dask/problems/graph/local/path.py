@@ -9,12 +9,13 @@ from incspec_dask.certify.certificate import Certificate, error_bound, relative_
 from incspec_dask.certify.goal import Goal
 from incspec_dask.engine.operator import Operator
 from incspec_dask.engine.patched import Patched, Patchwork
+from incspec_dask.engine.tall import Tall
 from incspec_dask.problems.graph.drift import old_masses
 from incspec_dask.problems.graph.graph import Edit, Graph
 from incspec_dask.problems.graph.local.moments import Moments, Pairs
 from incspec_dask.problems.graph.local.relaxation import Relaxation
 from incspec_dask.problems.graph.local.rows import Rows
-from incspec_dask.problems.graph.local.search import highest_nearby
+from incspec_dask.problems.graph.local.search import Candidate, highest_nearby
 from incspec_dask.problems.graph.merge import distinct
 from incspec_dask.solvers.spectrum import Spectrum
 
@@ -31,7 +32,10 @@ LEAST_ENTRIES = 2000  # of those rows; fewer would cost less than the round's sm
 STALLED = 0.97  # a round that leaves this share of the error is the last, if the goal is met
 HEADROOM = 0.15  # the share of the room left under the goal that a step tries to stay within
 STALE = 0.02  # a touched row whose residual is this share of its length is refreshed in any case
-NEWCOMER = 0.5  # in units of tol, how far above the last wanted value one may lie unheeded
+LEAST_TARGET = 0.65  # under tol: chasing smaller residuals costs more than the solves that it saves
+# In units of tol. A value found nearby may be too low by the first. Newcomers wait for the next
+# trial while they shift no eigenvalue by the second, and lie within the third of the last one.
+UNDERESTIMATE, MOST_SHIFT, MOST_HEIGHT = 0.5, 0.5, 3.0
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class Local:
     """What goes with a patched block from step to step."""
 
     moments: Moments
+    waiting: tuple[float, ...] = ()  # the values of newcomers that have not been taken in yet
     rows: Rows | None = None
 
     def first_gram(self, vectors: Patched) -> np.ndarray:
@@ -65,7 +70,7 @@ def corrected(
     ceiling: Ceiling | None,
     goal: Goal,
 ) -> Certificate | None:
-    """The new certificate, or None if the goal is out of local reach."""
+    """A certificate of the new operator, which meets the goal if that is within local reach."""
     touched = distinct(edit.rows, np.arange(edit.old_rows, graph.rows))
     if not _suits(graph, before) or not _is_small(graph, edit, touched, before, goal):
         return None
@@ -81,20 +86,38 @@ def corrected(
     work, relaxation = _take_up(graph, operator, edit, touched, before)
     if np.linalg.eigvalsh(work.gram)[0] < 0.1:  # guards from a store may lag, and overlap the rest
         return None
-    pairs, moments = _relax(relaxation, touched, measure, inherited + HEADROOM * (1 - inherited))
+    target = max(inherited + HEADROOM * (1 - inherited), LEAST_TARGET * goal.by_residual)
+    pairs, moments = _relax(relaxation, touched, measure, target)
 
     spectrum, rows = moments.spectrum(pairs), relaxation.rows
-    if measure.of(spectrum) > 1:
-        return None
-    if goal.by_residual and len(edit.rows):
-        last = float(pairs.values[goal.rank - 1])
-        highest = highest_nearby(graph, edit, rows, pairs, last, goal.seed)
-        if highest > last + NEWCOMER * goal.accuracy * spectrum.norm:
-            return None
     rows.work = work = work.patched(relaxation.patch())
-    block, local = Patched(work, pairs.rotation, operator.bounds), Local(moments, rows)
-    found = Certificate(block, spectrum, goal.rank, ceiling, None, goal.by_residual, local)
-    return found if found.meets(goal) else None
+    block, waiting = (
+        Patched(work, pairs.rotation, operator.bounds),
+        before.local.waiting if before.local else (),
+    )
+    if goal.by_residual and len(edit.rows):
+        last, unit = float(pairs.values[goal.rank - 1]), goal.accuracy * spectrum.norm
+        found = highest_nearby(graph, edit, rows, pairs, last, goal.seed)
+        if found.value + UNDERESTIMATE * unit > last:
+            waiting = (*waiting, found.value + UNDERESTIMATE * unit)
+        if not _can_wait(waiting, pairs.values[: goal.rank], unit):
+            return Certificate(_with_newcomer(block, found), spectrum, goal.rank, None)
+    local = Local(moments, waiting, rows)
+    return Certificate(block, spectrum, goal.rank, ceiling, None, goal.by_residual, local)
+
+
+def _can_wait(newcomers: tuple[float, ...], values: np.ndarray, unit: float) -> bool:
+    shifts = np.sort(np.r_[values, newcomers])[::-1][: len(values)] - values
+    height = max(newcomers, default=-np.inf) - values[-1]
+    return bool(shifts.max() <= MOST_SHIFT * unit and height <= MOST_HEIGHT * unit)
+
+
+def _with_newcomer(block: Tall, found: Candidate) -> Tall:
+    """In place of the last guard, as a start for a solve."""
+    column = np.zeros((block.rows, 1), block.dtype)
+    column[found.rows, 0] = found.vector
+    newcomer = Tall.from_array(block.runner, block.bounds, column)
+    return block.columns(0, block.width - 1).beside(newcomer)
 
 
 @dataclass(frozen=True)

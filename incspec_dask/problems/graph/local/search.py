@@ -6,6 +6,7 @@ with the block deflated, gives a value that some eigenvalue outside the block re
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -21,19 +22,26 @@ HUBS = 4  # a row that alone would take more than one in so many of those entrie
 # region adds little to a high eigenvalue there.
 INNER = 0.4
 LEAST_ENTRIES, ENTRIES_PER_ROW = 100_000, 100  # to look at: in any case, and for each touched row
+EXHAUSTED = 1e-4  # a Lanczos vector this short is rounding
 STEPS = 24  # of Lanczos, which show a value that stands 1% of the norm above the rest
+
+
+class Candidate(NamedTuple):
+    value: float  # some eigenvalue outside the block is at least this high
+    rows: np.ndarray
+    vector: np.ndarray  # on those rows
 
 
 def highest_nearby(
     graph: Graph, edit: Edit, rows: Rows, pairs: Pairs, last: float, seed: Sequence[int]
-) -> float:
+) -> Candidate:
     """`last` is the last wanted value: nothing far below it is of interest."""
     shares = (edit.gained + edit.lost) / graph.masses(edit.rows)
     region, heat, links = _warmest(graph, rows, edit.rows, shares)
     masses = graph.masses(region)
     inner = np.flatnonzero(links.sum(axis=1) >= INNER * last * masses)
     if not len(inner):
-        return 0.0
+        return Candidate(-np.inf, region[inner], heat[inner])
     links, masses, slots = links[inner][:, inner], masses[inner], rows.slots(graph, region[inner])
     basis = rows.vectors[slots].astype(np.float32, copy=False)
     deflation = ((pairs.rotation * pairs.values.clip(0)) @ pairs.rotation.T).astype(np.float32)
@@ -44,20 +52,24 @@ def highest_nearby(
         return (links @ scaled + regular * scaled.sum()) / roots - along * roots
 
     start = np.sqrt(heat[inner] * masses) * np.random.default_rng(seed).uniform(size=len(inner))
-    return _highest_ritz_value(product, (start / np.linalg.norm(start)).astype(np.float32))
+    value, vector = _highest_pair(product, (start / np.linalg.norm(start)).astype(np.float32))
+    return Candidate(value, region[inner], vector)
 
 
-def _highest_ritz_value(product: Callable[[np.ndarray], np.ndarray], vector: np.ndarray) -> float:
-    tridiagonal, before, length = np.zeros((STEPS + 1, STEPS + 1)), vector, np.float32(0)
+def _highest_pair(
+    product: Callable[[np.ndarray], np.ndarray], start: np.ndarray
+) -> tuple[float, np.ndarray]:
+    tridiagonal, vectors, length = np.zeros((STEPS + 1, STEPS + 1)), [start, start], np.float32(0)
     for step in range(STEPS):
-        image = product(vector) - length * before
-        tridiagonal[step, step] = diagonal = vector @ image
-        image -= diagonal * vector
+        image = product(vectors[-1]) - length * vectors[-2]
+        tridiagonal[step, step] = diagonal = vectors[-1] @ image
+        image -= diagonal * vectors[-1]
         tridiagonal[step + 1, step] = length = np.linalg.norm(image)
-        if length < 1e-4:
+        if length < EXHAUSTED:
             break
-        before, vector = vector, image / length
-    return float(np.linalg.eigvalsh(tridiagonal[: step + 1, : step + 1])[-1])
+        vectors.append(image / length)
+    values, mixtures = np.linalg.eigh(tridiagonal[: step + 1, : step + 1])
+    return float(values[-1]), mixtures[:, -1].astype(np.float32) @ vectors[1 : step + 2]
 
 
 def _warmest(
