@@ -1,14 +1,16 @@
 """Make the frozen stores of the present format, from generated data.
 
-    python storage/freeze.py [FOLDER]
+    python -m storage.freeze
 
 Once a format is released its stores are never made again: tests prove with them that old stores
-still open and go on. Each has taken every batch below but the last, which the tests add.
+still open and go on. Each has taken every batch below but the last, which the tests add. Those
+of format 1 took `BATCHES` under `OPTIONS` alone, and `links`.
 """
 
 import shutil
-import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -26,6 +28,13 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "pca": {"window": 60},
     "matrix": {},
     "ssa": {"window": 12, "length": 80, "resample": "2h"},
+}
+TOL = 1e-4
+ADDED = {"graph": {"drop_isolated": True}, "pca": {"standardize": True}}  # in format 2
+WIDE: dict[str, dict[str, Any]] = {
+    "undirected": {"blocks": 2},
+    "directed": {"directed": True},
+    "bipartite": {"bipartite": True, "clusters": 3},
 }
 
 
@@ -96,34 +105,50 @@ def links() -> list[np.ndarray]:
     return np.split(np.column_stack([source, target]), [9000, 9002, 9004, 9006])
 
 
-def freeze_patched(store: Path) -> None:
-    """Only large graphs take the local path, so here a small one passes for large."""
-    shutil.rmtree(store, ignore_errors=True)
-    first, *later, _ = links()
-    with (
-        mock.patch("incspec_dask.problems.graph.operator.SINGLE_PRECISION_NODES", 0),
-        mock.patch("incspec_dask.problems.graph.problem.MOST_TOUCHED", 1),
-        mock.patch("incspec_dask.problems.graph.local.MOST_WORK", 10),
-        incspec.track_graph(first, store, rank=3, eps=0.01, tau=5, blocks=2) as tracker,
-    ):
-        for batch in later:
-            tracker.update(add=batch)
-        tracker.run.prune([2])
+def contacts() -> list[np.ndarray]:
+    """A smaller graph of that sort. Its second batch is the nodes that leave."""
+    random = _random()
+    source, target = random.randint(120, size=(2, 1506))
+    target += (source % 3 - target % 3) * (random.rand(1506) < 0.9)
+    target[1502] = 120
+    first, *later = np.split(np.column_stack([source, target]), [1500, 1502, 1504])
+    return [first, np.array([7, 30]), *later]
+
+
+@contextmanager
+def passing_for_large() -> Iterator[None]:
+    """Only large graphs take the local path, which stores patched steps."""
+    with ExitStack() as stack:
+        for name, value in {
+            "operator.SINGLE_PRECISION_NODES": 0,
+            "change.LARGE_GRAPH": 0,
+            "problem.LARGE_GRAPH": 0,
+            "local.path.MOST_UNTRIED": 1,
+        }.items():
+            stack.enter_context(mock.patch(f"incspec_dask.problems.graph.{name}", value))
+        yield
 
 
 def freeze(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
     for kind, make in BATCHES.items():
-        store = folder / f"{kind}.zarr"
-        shutil.rmtree(store, ignore_errors=True)
         first, *later, _ = make()
-        track = getattr(incspec, f"track_{kind}")
-        with track(first, store, rank=3, blocks=2, **OPTIONS[kind]) as tracker:
+        if kind == "pca":
+            first = first.rename("sample {}".format)
+        track, options = getattr(incspec, f"track_{kind}"), OPTIONS[kind] | ADDED.get(kind, {})
+        with track(first, folder / f"{kind}.zarr", rank=3, tol=TOL, blocks=2, **options) as tracker:
             for batch in later:
                 add(tracker, kind, batch)
             tracker.run.prune([1])
-    freeze_patched(folder / "patched.zarr")
+    first, leaving, *later, _ = contacts()
+    for name, options in WIDE.items():
+        store = folder / f"{name}.zarr"
+        with passing_for_large(), incspec.track_graph(first, store, dim=4, **options) as tracker:
+            tracker.update(remove_nodes=leaving)
+            for batch in later:
+                tracker.update(add=batch)
+            tracker.run.prune([1, 2])
 
 
 if __name__ == "__main__":
-    default = Path(__file__).parent / "frozen" / f"format-{FORMATS[-1]}"
-    freeze(Path(sys.argv[1]) if sys.argv[1:] else default)
+    freeze(Path(__file__).parent / "frozen" / f"format-{FORMATS[-1]}")

@@ -33,3 +33,10 @@ def adjacency(step, edges):
     for source, target in edges.tolist():
         matrix[rows.index(source), columns.index(target)] = 1
     return matrix if two_sided else np.maximum(matrix, matrix.T)
+
+
+def all_scores(step, matrix, tau):
+    tau = np.broadcast_to(tau, 2)
+    right = step.embedding if step.right_vectors is None else step.right_vectors
+    product = step.embedding * step.eigenvalues[: step.rank] @ np.asarray(right).T
+    return np.sqrt(np.outer(matrix.sum(axis=1) + tau[0], matrix.sum(axis=0) + tau[1])) * product

@@ -17,7 +17,7 @@ from incspec_dask.results.features import Features
 from incspec_dask.results.patches import StoredMatrix, parts_of
 from incspec_dask.store.opening import create_store
 from tests.processes import finished
-from tests.results.graphs import KINDS, LEAVING, adjacency, batches, build
+from tests.results.graphs import KINDS, LEAVING, adjacency, all_scores, batches, build
 from tests.s3 import bucket, s3_endpoint  # noqa: F401
 from tests.samples import HOSTILE_IDS, hostile_edges
 
@@ -34,13 +34,6 @@ def sides(kind, step):
     yield "left", step.ids, np.asarray(step.features)
     if kind == "bipartite":
         yield "right", step.right_ids, np.asarray(step.right_features)
-
-
-def all_scores(step, matrix, tau):
-    tau = np.broadcast_to(tau, 2)
-    right = step.embedding if step.right_vectors is None else step.right_vectors
-    product = step.embedding * step.eigenvalues[: step.rank] @ np.asarray(right).T
-    return np.sqrt(np.outer(matrix.sum(axis=1) + tau[0], matrix.sum(axis=0) + tau[1])) * product
 
 
 def assert_best(found, ids, scores, k):

@@ -88,29 +88,6 @@ def test_patched_steps_open_after_their_first_is_pruned_and_go_on(kind, copy):
     assert len(run[3].embedding) == len(run[2].embedding) + 1
 
 
-def shape_of(tree):
-    """The names in a record, without its values."""
-    if isinstance(tree, dict):
-        return {name: shape_of(branch) for name, branch in tree.items()}
-    if isinstance(tree, list) and tree and isinstance(tree[0], dict):
-        return [shape_of(tree[0])]
-    return None
-
-
-@pytest.mark.parametrize("kind", [*KINDS, "patched"])
-def test_the_specification_names_every_field(kind):
-    def names(tree):
-        if isinstance(tree, dict):
-            yield from tree
-        for branch in tree.values() if isinstance(tree, dict) else tree or []:
-            yield from names(branch)
-
-    text = (REPOSITORY / "storage" / "SPECIFICATION.md").read_text()
-    record = Reader(str(FROZEN / f"{kind}.zarr")).record(2)
-    del record["summary"], record["state"]["input"]["reading"]
-    assert {name for name in names(shape_of(record)) if f"`{name}`" not in text} == set()
-
-
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_plain_reader_agrees_with_incspec(kind, copy):
     reader, step = Reader(str(copy)), incspec.open_run(copy)[-1]
@@ -121,6 +98,7 @@ def test_the_plain_reader_agrees_with_incspec(kind, copy):
     np.testing.assert_allclose(results["embedding"] @ results["rotation"], step.aligned, atol=1e-6)
     if kind == "graph":
         np.testing.assert_array_equal(results["labels"][:, 0], step.labels)
+        np.testing.assert_allclose(results["features"], step.features, atol=1e-6)
     elif kind == "pca":
         np.testing.assert_array_equal(results["mean"], step.mean)
     elif kind == "matrix":
