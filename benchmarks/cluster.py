@@ -4,6 +4,7 @@ import argparse
 import logging
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -92,6 +93,7 @@ def traffic(folder: Path, scale: float) -> None:
             sent, peak = sum(client.run(_sent_bytes).values()), max(client.run(peak_bytes).values())
         planned = size_job(size.nodes, size.edges, dim=128, workers=workers, memory_limit="2.5GB")
         rows.append([workers, sent / 1e9, peak / 1e9, planned.given.peak / 1e9])
+        print(*rows[-1], file=sys.stderr)
     print_table(["Workers", "Sent between them, GB", "Largest peak, GB", "Planned, GB"], rows)
 
 
@@ -131,6 +133,7 @@ def _within(folder: Path, memory: float, nodes: int, draws: int, **width: int) -
         rows.append(
             [name, f"{last.nodes:,}", f"{last.edges:,}", last.status, seconds, *sizes, killed]
         )
+        print(*rows[-1], file=sys.stderr)  # these jobs are long
         if name == "Build":
             stored = sum(path.stat().st_size for path in store.rglob("*") if path.is_file())
             print(f"The store has {stored / 1e9:.3g} GB; planned: {planned.store / 1e9:.3g} GB.\n")

@@ -1,9 +1,7 @@
-"""How graph updates scale: `python -m benchmarks.scale kernel|size|steps|workers|process|huge`."""
+"""How graph updates scale: `python -m benchmarks.scale kernel|size|steps|huge`."""
 
 import argparse
 import os
-import re
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -134,81 +132,6 @@ def steps(folder: Path) -> None:
     print_table(["Around step", "Open and update, s"], rows)
 
 
-def _driver_bytes() -> int:
-    """Bytes through this process's own sockets, from the kernel's counters."""
-    listing = subprocess.run(["ss", "-tinpHO"], capture_output=True, text=True, check=True).stdout
-    own = "\n".join(line for line in listing.splitlines() if f"pid={os.getpid()}," in line)
-    return sum(map(int, re.findall(r"bytes_(?:sent|received):(\d+)", own)))
-
-
-def workers(folder: Path) -> None:
-    """0.1% of reddit size as a batch, at one and at three times the edges."""
-    from distributed import LocalCluster
-
-    rows, batch = [], REDDIT_DRAWS // 1000
-    stock = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
-    for density in (1, 3):
-        store, twins = folder / f"{density}.zarr", (folder / "own.zarr", folder / "stock.zarr")
-        later = build(store, density=density)
-        rounds = []
-        for edges in np.array_split(later, ROUNDS):  # in turns, since the machine's speed wanders
-            for twin in twins:
-                shutil.rmtree(twin, ignore_errors=True)
-                shutil.copytree(store, twin)  # so that all do the same work
-            os.sync()
-            with incspec.resume(store) as tracker:
-                embedded = updates(tracker, edges, batch)[0]
-            with incspec.resume(twins[0], workers=2) as tracker:
-                before = _driver_bytes()
-                own = updates(tracker, edges, batch)[0]
-                traffic = (_driver_bytes() - before) / (BATCHES + 1) / 1e6
-            with (
-                LocalCluster(host="127.0.0.1", **stock) as cluster,
-                incspec.resume(twins[1], scheduler=cluster.scheduler_address) as tracker,
-            ):
-                rounds.append([embedded, own, traffic, updates(tracker, edges, batch)[0]])
-        embedded, own, traffic, given = np.median(rounds, axis=0).tolist()
-        edge_count = f"{density * REDDIT_DRAWS:,}"
-        rows.append([edge_count, embedded, own, own / embedded, traffic, given, given / embedded])
-    header = ["Edges", "Embedded, s", "--workers, s", "Ratio", "Driver, MB", "--scheduler, s"]
-    print_table([*header, "Ratio"], rows)
-
-
-def process(folder: Path) -> None:
-    """`incspec update` from start to exit, against benchmarks/from_scratch.py."""
-    from scipy.sparse import save_npz
-
-    from benchmarks.peers import SciPyGraph, distance, reference
-    from benchmarks.updates import EPS, TOLERANCES
-
-    edges, store = numbered_edges(community_graph()), folder / "process.zarr"
-    first, later = np.split(edges, [int(0.95 * len(edges))])
-    incspec.track_graph(first, store, rank=RANK).close()
-    graph, ours, theirs = SciPyGraph.of(first), [], []
-    tolerances = iter(TOLERANCES)
-    tolerance = next(tolerances)
-    for batch in np.split(later[: len(edges) // 1000 * BATCHES], BATCHES):
-        np.savetxt(folder / "batch.txt", batch, "%d")
-        save_npz(folder / "graph.npz", graph.adjacency, compressed=False)
-        graph = graph.plus(batch)
-        exact = reference(graph, RANK)
-        ours.append(timed(_run, *COMMAND, "update", store, folder / "batch.txt")[0])
-        if distance(incspec.open_run(store)[-1].embedding, exact) > EPS:
-            raise SystemExit("The update missed eps.")
-        script = [sys.executable, "-m", "benchmarks.from_scratch", folder, graph.tau, RANK]
-        while True:
-            seconds = min(timed(_run, *script, tolerance, threads)[0] for threads in (1, 2))
-            if distance(np.load(folder / "vectors.npy"), exact) <= EPS:
-                break
-            tolerance = next(tolerances)
-        theirs.append(seconds)
-    helping = median(timed(_run, *COMMAND, "--help")[0] for _ in range(5))
-    print_table(
-        ["incspec update, s", "The script, s", "Times faster", "incspec --help, s"],
-        [[median(ours), median(theirs), median(theirs) / median(ours), helping]],
-    )
-
-
 def huge(folder: Path) -> None:
     """2 million nodes and 200 million edges, from Parquet files, in 2.5 GB."""
     import pyarrow as pa
@@ -238,12 +161,8 @@ def huge(folder: Path) -> None:
     print_table(["Job", "Edges", "Seconds", "Peak memory, GB", "Error bound"], rows)
 
 
-def _run(*command: Any) -> None:
-    subprocess.run([str(word) for word in command], check=True, capture_output=True)
-
-
 def main() -> None:
-    parts = {part.__name__: part for part in (kernel, size, steps, workers, process, huge)}
+    parts = {part.__name__: part for part in (kernel, size, steps, huge)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     for name in parser.parse_args().parts:

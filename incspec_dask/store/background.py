@@ -79,7 +79,7 @@ def freeing_later(folders: Sequence[str]) -> Iterator[None]:
 
 def _flush(descriptor: int) -> None:
     try:
-        flush_to_disk(descriptor)
+        os.fsync(descriptor)  # the commit's own flushes then empty the drive's cache
     finally:
         os.close(descriptor)
 

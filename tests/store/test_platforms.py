@@ -36,9 +36,12 @@ def test_macos_flushes_the_drive_too(path, monkeypatch):
     monkeypatch.setattr(sys, "platform", "darwin")
     monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
     monkeypatch.setattr(fcntl, "fcntl", lambda descriptor, command: commands.append(command))
-    monkeypatch.delattr(os, "fsync")
+    monkeypatch.setattr(os, "fsync", lambda descriptor: commands.append("fsync"))
+    link = os.link
+    monkeypatch.setattr(os, "link", lambda *names: (commands.append("link"), link(*names)))
     build(path, 2)
-    assert set(commands) == {51}
+    around = {tuple(commands[i - 1 : i + 2]) for i, name in enumerate(commands) if name == "link"}
+    assert around == {(51, "link", 51)}
 
 
 def test_keys_on_s3_are_not_globs(bucket):
