@@ -91,10 +91,17 @@ def traffic(folder: Path, scale: float) -> None:
             with incspec.track_graph(edges, folder / str(workers), dim=128, **where) as tracker:
                 size = tracker.history().iloc[-1]
             sent, peak = sum(client.run(_sent_bytes).values()), max(client.run(peak_bytes).values())
-        planned = size_job(size.nodes, size.edges, dim=128, workers=workers, memory_limit="2.5GB")
-        rows.append([workers, sent / 1e9, peak / 1e9, planned.given.peak / 1e9])
+        planned, _ = _plan(size, dim=128, workers=workers, memory_limit="2.5GB")
+        rows.append([workers, sent / 1e9, peak / 1e9, planned / 1e9])
         print(*rows[-1], file=sys.stderr)
     print_table(["Workers", "Sent between them, GB", "Largest peak, GB", "Planned, GB"], rows)
+
+
+def _plan(step: Any, **job: Any) -> tuple[float, float]:
+    """The planned peak of a worker, and the planned size of the store."""
+    sizing = size_job(step.nodes, step.edges, **job)
+    assert sizing.given is not None
+    return sizing.given.peak, sizing.store
 
 
 def _job(path: Path, store: Path, address: str, width: dict[str, int]) -> tuple[Any, int]:
@@ -128,15 +135,15 @@ def _within(folder: Path, memory: float, nodes: int, draws: int, **width: int) -
             seconds, (last, on_driver) = timed(job.result)
             peak = max(client.run(peak_bytes).values())
             killed = len(workers.difference(client.nthreads()))
-        planned = size_job(last.nodes, last.edges, workers=2, memory_limit=int(memory), **width)
-        sizes = np.array([peak, planned.given.peak, on_driver]) / 1e9
+        planned, planned_store = _plan(last, workers=2, memory_limit=int(memory), **width)
+        sizes = np.array([peak, planned, on_driver]) / 1e9
         rows.append(
             [name, f"{last.nodes:,}", f"{last.edges:,}", last.status, seconds, *sizes, killed]
         )
         print(*rows[-1], file=sys.stderr)  # these jobs are long
         if name == "Build":
             stored = sum(path.stat().st_size for path in store.rglob("*") if path.is_file())
-            print(f"The store has {stored / 1e9:.3g} GB; planned: {planned.store / 1e9:.3g} GB.\n")
+            print(f"The store has {stored / 1e9:.3g} GB; planned: {planned_store / 1e9:.3g} GB.\n")
     header = ["Job", "Nodes", "Edges", "Status", "Seconds", "Worker's peak, GB", "Planned, GB"]
     print_table([*header, "Driver's peak, GB", "Workers killed"], rows)
 

@@ -114,7 +114,8 @@ class Site:
 
     def replay(self, store: str, most_kills: int) -> None:
         """To its end. Each kill comes at a random moment after a new step."""
-        files, seen = files_at(store), []
+        files = files_at(store)
+        seen: list[Any] = []
 
         def has_moved() -> bool:
             return self._processes.has_ended("driver") or newest_step(files) >= len(seen)

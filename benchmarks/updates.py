@@ -30,10 +30,9 @@ import incspec_dask as incspec
 from benchmarks.measure import PeakMemory, new_processes, timed
 from benchmarks.peers import distance, reference
 from benchmarks.prone import ROOT, prone
-from benchmarks.race import OUT_OF_THE_RACE, TOLERANCES, Race, Time
+from benchmarks.race import OUT_OF_THE_RACE, Race, Time
 from benchmarks.workloads import BATCHES, DIM_TAU, EPS, TOL, Workload
 
-__all__ = ["EPS", "TOLERANCES"]
 TASKS = """
     dblp:dim128:0.1% reddit:dim128:0.1% higgs:dim128:0.1% mathoverflow:dim128:0.1% dblp:dim128:1%
     process=dblp:dim128:0.1% first=dblp:dim128:0

@@ -1,4 +1,5 @@
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import incspec_dask
@@ -9,18 +10,36 @@ LAYERS = (
 )
 
 
+def imports():
+    """Each module of the package, and those that it imports anywhere in its text."""
+    package = Path(incspec_dask.__file__).parent
+    paths = {
+        ".".join(path.relative_to(package).with_suffix("").parts): path
+        for path in package.rglob("*.py")
+        if path.stem != "__init__"
+    }
+    return {name: paths.keys() & set(named_in(path)) for name, path in paths.items()}
+
+
+def named_in(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("incspec_dask."):
+            module = node.module.removeprefix("incspec_dask.")
+            yield from (module, *(f"{module}.{alias.name}" for alias in node.names))
+
+
 def test_imports_run_one_way():
-    package, layers = Path(incspec_dask.__file__).parent, [*LAYERS.split(), "__main__"]
-    upward = []
-    for path in package.rglob("*.py"):
-        if (layer := path.relative_to(package).parts[0].removesuffix(".py")) == "__init__":
-            continue
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("incspec_dask."):
-                used = node.module.split(".")[1]
-                if layers.index(used) > layers.index(layer):
-                    upward.append(f"{path.relative_to(package)} imports {node.module}")
-    assert not upward
+    def layer(module):
+        return [*LAYERS.split(), "__main__"].index(module.split(".")[0])
+
+    pairs = [(module, other) for module, used in imports().items() for other in used]
+    assert ("tracking.driver", "tracking.follow") in pairs
+    assert not [(module, other) for module, other in pairs if layer(other) > layer(module)]
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    order = list(TopologicalSorter(imports()).static_order())
+    assert order.index("algorithm.update") < order.index("tracking.driver")
 
 
 def test_every_public_name_loads():

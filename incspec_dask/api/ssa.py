@@ -33,7 +33,7 @@ class SsaTracker(Tracker):
         options = ReadOptions.of(read_options)
 
         def read(workspace: Workspace, reading: dict[str, Any]) -> Feed:
-            last = self._driver.record and self._driver.record.summary["time"]
+            last = self._driver.record.summary["time"] if self._driver.record else None
             return series_update(workspace, add, reading, options, last)
 
         return cast(SsaStep, self._advance(read, again))

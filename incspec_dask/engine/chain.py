@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from incspec_dask.engine.events import send_results
 from incspec_dask.engine.machine import one_blas_thread
-from incspec_dask.engine.mail import post
 from incspec_dask.engine.trees import replaced
 from incspec_dask.errors import IncspecError
 
@@ -66,7 +66,7 @@ class Chain:
                     if last_use[number] is link:
                         del results[number]
         if self.awaited:
-            post(self.address, {number: results[number] for number in self.awaited})
+            send_results(self.address, {number: results[number] for number in self.awaited})
         return {number: results[number] for number in self.outputs}
 
 

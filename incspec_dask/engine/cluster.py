@@ -14,7 +14,7 @@ from dask import delayed
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from distributed import Client, KilledWorker
 
-from incspec_dask.engine import mail
+from incspec_dask.engine import events
 from incspec_dask.engine.arena import aligned_empty
 from incspec_dask.engine.backlog import Backlog, Promise
 from incspec_dask.engine.chain import Failure
@@ -46,7 +46,7 @@ class ClusterRunner(Runner):
         self._backlog = Backlog(self._submit)
         self._started: list[Promise] = []
         self._arrived: WeakKeyDictionary[Promise, Any] = WeakKeyDictionary()
-        mail.subscribe(client)
+        events.subscribe(client)
         self.refresh()
 
     @classmethod
@@ -157,7 +157,7 @@ class ClusterRunner(Runner):
     def _gather(self, promises: list[Promise]) -> dict[int, Any]:
         values: dict[int, Any] = {}
         try:
-            with mail.collecting(values) as address:
+            with events.collecting(values) as address:
                 self._workforce.wait(self._backlog.send(promises, address))
             missing = [promise for promise in promises if promise.call.number not in values]
             bundles = self._workforce.gather(self._backlog.pick(missing)) if missing else []

@@ -11,7 +11,7 @@ from incspec_dask.engine.tall import Tall
 class Operator(ABC):
     floor: float = -np.inf  # no eigenvalue is below this
     noise = 0.0  # 2-norm error of the product, beyond rounding relative to the top eigenvalue
-    hasty = False  # whether to risk a product on a block whose conditioning is not known yet
+    multiplies_early = False  # before the conditioning of a block is known, which may waste it
     single_precision = False  # whether float32 blocks are worth using, and accepted
     known: Tall | None = None  # a leading unit eigenvector in float64, if one is known exactly
     known_value: float = 0.0

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from incspec_dask.errors import InputError
 from incspec_dask.ids.column import text_array, texts_to_arrow, to_arrow, to_numpy
-from incspec_dask.inputs.times import DAY, LATEST, SECOND, YEARS
+from incspec_dask.inputs.nanoseconds import DAY, LATEST, SECOND, YEARS
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 CLOCK = (

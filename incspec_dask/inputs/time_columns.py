@@ -14,19 +14,11 @@ from incspec_dask.ids.column import to_numpy
 from incspec_dask.inputs import dates
 from incspec_dask.inputs.cells import MISSING, cell_kind, matches, shown
 from incspec_dask.inputs.headings import TIME_NAMES, plain
+from incspec_dask.inputs.nanoseconds import DAY, LATEST, YEARS
 from incspec_dask.inputs.options import wants_none
 from incspec_dask.inputs.reading import Reading
 from incspec_dask.inputs.table import JUDGED_COLUMNS, Chunk, Table
-from incspec_dask.inputs.times import (
-    DAY,
-    EXCEL_EPOCH,
-    LATEST,
-    UNITS,
-    UNIX_FLOORS,
-    USUAL_SECONDS,
-    YEARS,
-    unix_unit,
-)
+from incspec_dask.inputs.times import EXCEL_EPOCH, UNITS, UNIX_FLOORS, USUAL_SECONDS, unix_unit
 
 _MISSING = "is missing. Fill it in, or delete the row."
 # Small numbers that look like something other than seconds.

@@ -12,11 +12,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from incspec_dask.errors import InputError
+from incspec_dask.inputs.nanoseconds import DAY, LATEST, SECOND, YEARS
 
-SECOND = 10**9
-DAY = 86_400 * SECOND
-LATEST = 9_200_000_000 * SECOND  # a little inside what 64 bits hold, either side of 1970
-YEARS = "the years 1679 to 2260"
 UNITS = {
     name: size
     for size, names in {

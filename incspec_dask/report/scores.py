@@ -15,7 +15,8 @@ def scores_view(step: Any) -> dict[str, Any] | None:
         return None
     count = min(step.samples, MOST_POINTS)
     chosen = np.sort(np.random.default_rng(0).choice(step.samples, count, replace=False))
-    names, rows, start = [], [], 0
+    names: list[Any] = []
+    rows, start = [], 0
     for piece in step._score_pieces():
         stop = start + len(piece["row"])
         own = chosen[slice(*np.searchsorted(chosen, [start, stop]))] - start

@@ -78,7 +78,7 @@ def _write_word2vec(table: Table, file: IO[bytes]) -> None:
             vectors = next((column for column in piece.values() if column.ndim == 2), None)
             if vectors is None or not vectors.shape[1]:
                 raise InputError("word2vec holds vectors. Export this table in another format.")
-            ids = piece.get("id", piece.get("row", []))
+            ids = piece["id"] if "id" in piece else piece.get("row", ())
             words = pa.array([as_word(str(item)) for item in ids], pa.string())
             numbers = (pa.array(column).cast(pa.string()) for column in vectors.T)
             joined = pc.binary_join_element_wise(words, *numbers, " ")

@@ -121,7 +121,7 @@ class GraphStep(Step):
 
     def _rows(self, ids: Sequence[Any], side: str) -> np.ndarray:
         rows = self._side(side).find(ids)
-        if unknown := [ids[place] for place in np.flatnonzero(rows < 0)]:
+        if unknown := [ids[place] for place in np.flatnonzero(rows < 0).tolist()]:
             noun, advice = "node", "Check its spelling, and that it has arrived and not left."
             if self._settings.get("bipartite"):
                 noun = "source" if side == "left" else "target"

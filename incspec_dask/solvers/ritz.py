@@ -56,12 +56,12 @@ def rayleigh_ritz(operator: Operator, block: Tall, count: int | None = None) -> 
     Raises FloatingPointError if it is not finite.
     """
     measured = _start_measuring(operator, block)
-    multiplied = _multiply(operator, block) if operator.hasty else None
+    multiplied = _multiply(operator, block) if operator.multiplies_early else None
     gram, overlap, least = measured()
     for attempt in range(CHOLESKY_PASSES + 1):
         if least >= WELL_CONDITIONED:
             break
-        multiplied, operator.hasty = None, False
+        multiplied, operator.multiplies_early = None, False
         if attempt < CHOLESKY_PASSES and np.diag(gram).min() > 0:
             block = _cholesky_pass(operator, block, gram, overlap)
         else:

@@ -18,27 +18,6 @@ class Store(ABC):
         self._writer = new_writer()
         self._attempts = 0
 
-    @staticmethod
-    def create(location: Location | None) -> "Store":
-        """A new store, in memory for None. One that never got a step counts as absent."""
-        from incspec_dask.store.durable import DurableStore
-        from incspec_dask.store.memory import MemoryStore
-
-        return MemoryStore() if location is None else DurableStore.create_at(location)
-
-    @staticmethod
-    def open(location: Location) -> "Store":
-        """An existing store. Nothing is written until a draft is asked for."""
-        from incspec_dask.store.durable import DurableStore
-
-        return DurableStore.open_at(location)
-
-    @staticmethod
-    def holds_steps(location: Location) -> bool:
-        from incspec_dask.store.locations import files_at, holds_steps
-
-        return holds_steps(files_at(location))
-
     @property
     def location(self) -> str | None:
         return self.files.location if self.files else None

@@ -136,14 +136,14 @@ class Driver:
         change = problem.apply(batch, draft)
 
         solving = time.perf_counter()
-        followed = follow(problem, settings, change, before and before.state, draft)
+        followed = follow(problem, settings, change, before.state if before else None, draft)
         solve_seconds, published = time.perf_counter() - solving, followed.published
         doubt = explain(index, self.kind, followed, settings)
         if doubt and settings.strict:
             raise ConvergenceError(f"{doubt} The step was not stored, because of --strict.")
 
         values = followed.solution.values if self.kind == "graph" else None
-        earlier = before and before.frame.kept(change.kept)
+        earlier = before.frame.kept(change.kept) if before else None
         frame = Frame.following(earlier, published.embedding, values, settings)
         state = {"problem": problem.save(draft), "input": note_input(draft)}
         written = write_checkpoint(followed, frame, problem, settings, before, draft)

@@ -96,6 +96,6 @@ def _clusters(before: Frame | None, embedding: Tall, settings: Settings) -> Clus
     count = settings.clusters if isinstance(settings.clusters, int) else embedding.width
     if settings.dim is not None:  # the later vectors tell nodes apart within so few clusters
         embedding = embedding.columns(0, max(count, 2))
-    old = before and before.clusters
-    old = old and Clusters(old.labels.reblock(embedding.bounds), old.next_number, old.labels.rows)
+    if old := before.clusters if before else None:
+        old = Clusters(old.labels.reblock(embedding.bounds), old.next_number, old.labels.rows)
     return cluster(embedding, count, old, settings.seed)

@@ -8,6 +8,7 @@ import pytest
 from scipy.sparse.linalg import svds
 
 import incspec_dask as incspec
+from incspec_dask.engine.backlog import KEY_PREFIX
 from tests.oracles import distance
 from tests.ssa_oracles import dense_reconstruction, dense_ssa, seasons, sine, trajectory
 
@@ -204,7 +205,7 @@ def test_a_cluster_does_the_products(client, tmp_path):
                 assert_within_bound(step := tracker.update(add=[point]), step.series, 60)
             step = tracker.update(add=series[403:])
             assert "local" in set(tracker.history()["path"])
-    assert any(task["key"].startswith("product") for task in stream.data)
+    assert sum(task["key"].startswith(KEY_PREFIX) for task in stream.data) > len(tracker.run)
     assert step.status == "converged"
     assert_within_bound(step, step.series, 60)
     assert abs(step.series[410] - (3 + 2 * sine(420)[410])) < 0.02

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from distributed import get_task_stream
 
-from incspec_dask.engine import mail
+from incspec_dask.engine import events
 from incspec_dask.engine.placement import choose_runner
 from incspec_dask.engine.runner import LocalRunner, LostWork
 
@@ -96,16 +96,16 @@ def test_the_failure_of_an_earlier_steps_task_is_lost_work(runner):
         runner.compute(id, [earlier])
 
 
-@pytest.mark.parametrize(("length", "tasks"), [(10, 1), (mail.LARGEST, 2)])
-def test_a_small_result_comes_by_mail_and_a_large_one_is_picked(runner, client, length, tasks):
+@pytest.mark.parametrize(("length", "tasks"), [(10, 1), (events.LARGEST, 2)])
+def test_a_small_result_comes_as_an_event_and_a_large_one_is_picked(runner, client, length, tasks):
     with get_task_stream(client) as stream:
         neighbour, wanted = runner.call(np.ones, 5), runner.call(np.arange, length)
         np.testing.assert_array_equal(runner.fetch([wanted]), [np.arange(length)])
     assert neighbour and len(stream.data) == tasks
 
 
-def test_results_arrive_when_the_mail_is_lost(runner, client):
-    client.unsubscribe_topic(mail.TOPIC)
+def test_results_arrive_when_events_are_lost(runner, client):
+    client.unsubscribe_topic(events.TOPIC)
     assert runner.compute(abs, [-1, -2]) == [1, 2]
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from incspec_dask.engine.patched import Patch, Patched, Patchwork
+from incspec_dask.engine.patched import FAN_IN, Patch, Patched, Patchwork
 from incspec_dask.engine.runner import LocalRunner
 from incspec_dask.engine.tall import Tall, even_bounds, row_hashes
 
@@ -20,10 +20,10 @@ def test_a_patched_matrix_agrees_with_the_dense_one(seed):
         bounds, turn = even_bounds(len(basis), rng.integers(1, 5)), rng.normal(size=(3, 2))
         tall, dense = Patched(work, mixing, bounds).times(turn), basis @ mixing @ turn
         np.testing.assert_allclose(tall.hashed_sums(), row_hashes(np.arange(len(dense))) @ dense)
-        for earlier, expected in history[-2:]:
-            overlap = tall.gram(earlier.reblock(bounds))
+        for earlier, expected in history[:1] + history[-2:]:
+            overlap = tall.overlap(earlier)
             np.testing.assert_allclose(overlap, dense[: len(expected)].T @ expected, atol=1e-9)
         history.append((tall, dense))
-        assert len(work.patches) <= 4
+        assert len(work.patches) < 2 * FAN_IN
     for tall, dense in history:
         np.testing.assert_allclose(tall.to_array(), dense, atol=1e-12)

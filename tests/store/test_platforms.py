@@ -36,7 +36,7 @@ def test_macos_flushes_the_drive_too(path, monkeypatch):
     monkeypatch.setattr(sys, "platform", "darwin")
     monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
     monkeypatch.setattr(fcntl, "fcntl", lambda descriptor, command: commands.append(command))
-    monkeypatch.setattr(os, "fsync", lambda descriptor: commands.append("fsync"))
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # arrays, in the background
     link = os.link
     monkeypatch.setattr(os, "link", lambda *names: (commands.append("link"), link(*names)))
     build(path, 2)

@@ -1,4 +1,4 @@
-"""Histories in which a ceiling could be paired with the wrong block, and statuses that could lie."""
+"""Histories that could pair a ceiling with the wrong block, and statuses that could lie."""
 
 import json
 import warnings

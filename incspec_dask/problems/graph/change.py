@@ -32,8 +32,14 @@ class GraphChange(Change):
         norm = a_priori = math.inf
         if edit.old_rows and edit.kept is None:
             norm, a_priori = _norms(graph, edit)
-        known = {"graph": graph, "edit": edit, "operator": operator, "a_priori_norm": a_priori}
-        return cls(norm=norm, kept=edit.kept, **known)
+        return cls(
+            norm=norm,
+            kept=edit.kept,
+            graph=graph,
+            edit=edit,
+            operator=operator,
+            a_priori_norm=a_priori,
+        )
 
     def move(self, vectors: Tall, bounds: Bounds) -> Tall:
         """On a large graph, u = D^(-1/2) x stays. Only the touched rows' residuals then change."""
@@ -49,7 +55,7 @@ class GraphChange(Change):
             return None
         last = float(before.spectrum.values[before.rank - 1])
         drift = drifted(before.ceiling, self.graph, self.edit, last - before.ceiling.level)
-        return drift and replace(before.ceiling, drift=drift)
+        return replace(before.ceiling, drift=drift) if drift else None
 
     def on_subspace(self, before: Certificate, operator: Operator) -> float:
         return (

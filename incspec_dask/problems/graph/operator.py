@@ -35,7 +35,7 @@ class GraphOperator(Operator):
         self.least_mass, self.most_mass = graph.mass_range
         self._fits_float32 = max(self.most_mass, 1 / self.least_mass) < SINGLE_PRECISION_RANGE
         self.single_precision = self._fits_float32 and self.order >= SINGLE_PRECISION_NODES
-        self.hasty = bool(self.runner.trip_seconds) and graph.resident  # it saves a trip
+        self.multiplies_early = bool(self.runner.trip_seconds) and graph.resident  # saves a trip
         self._plan = graph.plan
         self._copied: list[Handle] = []
         if self._plan.spills:

@@ -32,7 +32,7 @@ class Update:
         for matrix in matrices:
             self._measure_entries(bands_of(matrix.pieces, matrix.sign))
         if factors is not None:
-            upper, lower = (np.linalg.qr(factor, mode="r") for factor in factors)
+            upper, lower = (np.asarray(np.linalg.qr(factor, mode="r")) for factor in factors)
             core = upper @ lower.T
             cancelled = 8 * ROUNDING * float(np.linalg.norm(upper) * np.linalg.norm(lower))
             self.norm += float(np.linalg.norm(core, 2)) + cancelled

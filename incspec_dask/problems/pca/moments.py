@@ -40,8 +40,8 @@ class Moments:
     def from_tree(cls, tree: dict[str, Any]) -> "Moments":
         scatter = None if tree.get("scatter") is None else tree["scatter"].read()
         spread = Spread(*tree["spread"].read()) if "spread" in tree else None
-        arrays = {"mean": Mean(*tree["mean"].read()), "scatter": scatter, "spread": spread}
-        return cls(**tree | arrays)
+        numbers = {name: tree[name] for name in ("count", "trace", "norm", "drift")}
+        return cls(mean=Mean(*tree["mean"].read()), scatter=scatter, spread=spread, **numbers)
 
     def save(self, draft: Draft) -> dict[str, Any]:
         mean = draft.state("mean-parts", np.stack([self.mean.high, self.mean.low]))
@@ -53,7 +53,7 @@ class Moments:
 
     @property
     def standard(self) -> Standard | None:
-        return self.spread and self.spread.standard(self.count, self.mean)
+        return self.spread.standard(self.count, self.mean) if self.spread else None
 
     @property
     def width(self) -> int:

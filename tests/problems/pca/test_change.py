@@ -15,7 +15,7 @@ from tests.matrix_oracles import covariance
 
 @pytest.mark.parametrize("few_columns", [0, 100])
 @pytest.mark.parametrize("seed", range(12))
-def test_noise_norm_and_lift_are_true_as_rows_and_columns_change(seed, few_columns, monkeypatch):
+def test_noise_norm_and_rise_are_true_as_rows_and_columns_change(seed, few_columns, monkeypatch):
     monkeypatch.setattr(problem, "FEW_COLUMNS", few_columns)
     monkeypatch.setattr(problem, "MOST_SCATTER_COLUMNS", 0)
     generator, center, window = np.random.default_rng(seed), seed % 3 > 0, [None, 25][seed % 2]
@@ -45,7 +45,5 @@ def test_noise_norm_and_lift_are_true_as_rows_and_columns_change(seed, few_colum
             if before is not None:
                 before = np.pad(before, (0, width - len(before)))
                 assert np.linalg.norm(matrix - before, 2) <= change.norm
-                if change.lift:
-                    lifted = change.lift(np.linalg.eigvalsh(before))
-                    assert np.all(np.linalg.eigvalsh(matrix) <= lifted)
+                assert np.linalg.eigvalsh(matrix - change.scale * before)[-1] <= change.rise
             before = matrix

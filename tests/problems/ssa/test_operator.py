@@ -32,10 +32,12 @@ def assert_true(change, old, new, window):
     rounding = 1e-12 * np.trace(before + after)
     norm = np.linalg.norm(after - before, 2)
     assert norm <= change.norm + rounding
-    if change.lift:
-        lifted = change.lift(np.linalg.eigvalsh(before)[::-1])
-        assert np.all(np.linalg.eigvalsh(after)[::-1] <= lifted + rounding)
+    assert np.linalg.eigvalsh(after - change.scale * before)[-1] <= change.rise + rounding
     return norm
+
+
+def appended(runner, old, new, window, dropped, shared):
+    return after_append(LagCovariance(runner, new, window), old, new, dropped, shared)
 
 
 def test_the_bounds_on_a_change_are_true(runner):
@@ -48,22 +50,15 @@ def test_the_bounds_on_a_change_are_true(runner):
         old = generator.normal(size=length) + generator.choice([0, 100])
         later = generator.normal(size=replaced + added) * generator.choice([0, 1, 1000])
         new = np.concatenate([old[dropped : length - replaced], later])
-        change = after_append(runner, old, new, window, dropped, length - replaced - dropped)
+        change = appended(runner, old, new, window, dropped, length - replaced - dropped)
         assert_true(change, old, new, window)
 
         new = old + (generator.random(length) < 0.1) * generator.normal(size=length)
-        assert_true(after_refill(old, new, window), old, new, window)
+        assert_true(after_refill(LagCovariance(runner, new, window), old, new), old, new, window)
 
 
-def test_a_short_slide_has_its_exact_norm_and_a_probe_in_its_range(runner):
+def test_a_short_slide_has_its_exact_norm(runner):
     series = np.random.default_rng(1).normal(size=203)
     old, new = series[:200], series[3:]
-    change = after_append(runner, old, new, 50, 3, 197)
+    change = appended(runner, old, new, 50, 3, 197)
     assert change.norm == pytest.approx(assert_true(change, old, new, 50), rel=1e-5)
-
-    difference = lag_covariance(new, 50) - lag_covariance(old, 50)
-    basis = np.linalg.svd(difference)[0][:, : change.probe_dimension]
-    probe = change.probe([0]).to_array()
-    assert change.probe_dimension == 6
-    assert np.linalg.norm(basis.T @ probe) == pytest.approx(np.linalg.norm(probe))
-    assert np.linalg.norm(probe) > 1

@@ -209,6 +209,7 @@ def _relax(
     vectors = relaxation.rows.vectors[relaxation.rows.slots(graph, touched)]
     lengths = np.einsum("ij,ij->i", vectors, vectors) * graph.masses(touched)
     stale = relaxation.energies(touched, pairs, np.eye(len(pairs.values))) > STALE**2 * lengths
+    stale |= ~vectors[:, 1:].any(axis=1)  # a new row among new rows has no residual yet
     chosen, error = touched[stale], np.inf
     most_open = MOST_OPEN[_is_rough(goal)] * graph.rows
     for remaining in reversed(range(MOST_ROUNDS)):

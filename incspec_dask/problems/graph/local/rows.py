@@ -16,6 +16,9 @@ STRIP = 1024  # rows that stay in cache from one operation to the next
 class Rows:
     """A cache, which is changed in place. `work` is the basis that it agrees with, if any."""
 
+    vectors: np.ndarray
+    residuals: np.ndarray
+
     def __init__(self, work: Patchwork, moments: Moments, order: int) -> None:
         self.work: Patchwork | None = work
         self._source, self._shifts, self._offset = work, moments.shifts, moments.offset

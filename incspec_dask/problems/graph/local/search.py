@@ -76,8 +76,8 @@ def _warmest(
     graph: Graph, cache: Rows, rows: np.ndarray, heat: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, csr_array]:
     """Ascending rows, as many as the budget allows; their heat; and the weights among them."""
-    budget = max(LEAST_ENTRIES, ENTRIES_PER_ROW * len(rows))
-    budget *= graph.volume / max(graph.entry_count, 1)  # in units of mass
+    entries = max(LEAST_ENTRIES, ENTRIES_PER_ROW * len(rows))
+    budget = entries * graph.volume / max(graph.entry_count, 1)  # in units of mass
     masses = graph.masses(rows)
     for hop in range(HOPS + 1):
         allowed = budget / WIDENING ** (HOPS - hop)
@@ -85,8 +85,8 @@ def _warmest(
         order = order[masses[order] <= allowed / HUBS]
         best = np.sort(order[: np.searchsorted(np.cumsum(masses[order]), allowed)])
         rows, heat = rows[best].astype(np.int32), heat[best]
-        indptr, columns, weights = graph.entries(rows)
-        weights = np.ones(len(columns), np.float32) if weights is None else weights
+        indptr, columns, given = graph.entries(rows)
+        weights = np.ones(len(columns), np.float32) if given is None else given
         if hop < HOPS:
             reached = distinct(columns, rows)
             flows, masses = np.repeat(heat, np.diff(indptr)) * weights, graph.masses(reached)
