@@ -18,12 +18,11 @@ from incspec_dask.solvers.spectrum import Spectrum
 
 # A carried ceiling spares a trial while it leaves this share of the room below the last value.
 LEAST_ROOM = 0.28
-# Under tol, a solve stops below the first share of it and aims at the second, which leaves later
-# steps something to spend.
-ENOUGH, AIM = 0.55, 0.3
-CUT_DEPTH = (
-    2.0  # in units of tol: what lies closer below a wanted value adds little to its residual
-)
+# Under tol, a solve stops below the first share of it and aims at the second. That leaves later
+# steps something to spend, and costs less than the failed trial that a rougher block often brings.
+ENOUGH, AIM = 0.45, 0.12
+# In units of tol: what lies closer below a wanted value adds little to its residual.
+CUT_DEPTH = 2.0
 CLEAR_GAP = 4.0  # in the same units: room in which a ceiling can stand below the wanted values
 SETTLED = 0.015  # a higher-order residual, relative to the eigenvalue's height in the spectrum
 

@@ -55,12 +55,10 @@ class Chebyshev(Solver):
         degree = max(1, int(min(degree, MOST_GROWTH / max(shape.rate(top), 1e-9))))
 
         operator = _Deflated(ritz, deflated) if deflated else ritz.operator
-        vectors, residuals = ritz.vectors.chosen(moving), ritz.residuals.chosen(moving)
         while True:
             terms = kind(shape.lower, shape.cut, degree).terms(ritz.values[moving])
-            try:
-                block = ritz.vectors.replaced(moving, operator.recur(vectors, residuals, terms))
-                better = rayleigh_ritz(ritz.operator, block)
+            try:  # no name holds the filtered block, so Rayleigh–Ritz can free it early
+                better = rayleigh_ritz(ritz.operator, _filtered(operator, ritz, moving, terms))
             except FloatingPointError:
                 # An eigenvalue far outside the expected range; a shorter filter reveals it.
                 if degree == 1:
@@ -81,6 +79,11 @@ class Chebyshev(Solver):
         # Random vectors leave `lower` close to the cut; keep the interval open.
         lower = min(lower, edge - 0.1 * (last - edge))
         return Filter(lower, edge - GUARD_ROOM * min(last - edge, edge - lower))
+
+
+def _filtered(operator: Operator, ritz: Ritz, columns: np.ndarray, terms: np.ndarray) -> Tall:
+    vectors, residuals = ritz.vectors.chosen(columns), ritz.residuals.chosen(columns)
+    return ritz.vectors.replaced(columns, operator.recur(vectors, residuals, terms))
 
 
 def _unconverged(ritz: Ritz, aim: Aim) -> np.ndarray:

@@ -149,15 +149,15 @@ def _multiply(operator: Operator, block: Tall) -> tuple[Tall, Callable[[], list[
 
 def _start_measuring(operator: Operator, block: Tall) -> Callable[[], Measures]:
     parts = operator.runner.start(_gram_and_overlap, block.blocks, _known_blocks(operator))
-    return lambda: _measures(parts(), block.width)
+    return lambda: _measures(parts())
 
 
-def _measures(parts: list[np.ndarray], width: int) -> Measures:
+def _measures(parts: list[np.ndarray]) -> Measures:
     with np.errstate(invalid="ignore"):
         total = np.sum(parts, axis=0)
     if not np.isfinite(total).all():
         raise FloatingPointError("the block has overflowed")
-    whole, overlap = total[:width], total[width:]
+    whole, overlap = np.split(total, [total.shape[1]])
     gram = whole - overlap.T @ overlap
     norms = np.sqrt(np.diag(whole))
     least = np.linalg.eigvalsh(gram / np.outer(norms, norms))[0] if norms.all() else 0.0

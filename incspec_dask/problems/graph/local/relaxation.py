@@ -9,7 +9,8 @@ from incspec_dask.engine.patched import Patch
 from incspec_dask.problems.graph.drift import old_masses
 from incspec_dask.problems.graph.graph import Edit, Graph
 from incspec_dask.problems.graph.local.moments import Moments, Pairs
-from incspec_dask.problems.graph.local.rows import STRIP, Rows
+from incspec_dask.problems.graph.local.rows import Rows
+from incspec_dask.problems.graph.local.strips import by_strips, strip_product
 from incspec_dask.problems.graph.merge import distinct
 
 SWEEPS = 4  # over the chosen rows, before their neighbours hear of it
@@ -83,11 +84,13 @@ class Relaxation:
         own, inside, slip = (
             m.astype(dtype) for m in (mixing, pairs.inside @ mixing, pairs.slip @ mixing)
         )
-        for start in range(0, len(rows), STRIP):
-            strip = slice(start, start + STRIP)
+
+        def measure(strip: slice) -> None:
             found = self.rows.residuals[slots[strip]] @ own + slip
             found -= masses[strip, None] * (self.rows.vectors[slots[strip]] @ inside)
             energies[strip] = np.einsum("ij,ij->i", found, found)
+
+        by_strips(measure, len(rows), self.rows.width)
         return energies / masses
 
     def relax(self, chosen: np.ndarray, pairs: Pairs, rank: int) -> None:
@@ -126,9 +129,12 @@ class Relaxation:
         )
         rows.vectors[slots] += moves
         rows.residuals[slots] -= masses * moves * shifts
-        pushed, targets = edges.T @ moves, rows.slots(graph, reached)
-        for start in range(0, len(reached), STRIP):
-            rows.residuals[targets[start : start + STRIP]] += pushed[start : start + STRIP]
+        back, targets = edges.T.tocsr(), rows.slots(graph, reached)
+
+        def push(strip: slice) -> None:
+            rows.residuals[targets[strip]] += strip_product(back, strip, moves)
+
+        by_strips(push, len(reached), rows.width)
         self._moved = distinct(self._moved, chosen)
 
     def patch(self) -> Patch:

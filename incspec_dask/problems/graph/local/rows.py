@@ -6,11 +6,10 @@ from scipy.sparse import csr_array
 from incspec_dask.engine.patched import Patchwork
 from incspec_dask.problems.graph.graph import Graph
 from incspec_dask.problems.graph.local.moments import Moments
+from incspec_dask.problems.graph.local.strips import by_strips, strip_product
 from incspec_dask.problems.graph.merge import distinct
 
 FIRST_ROWS = 1 << 19  # of room; pages that are never written cost nothing
-LONG_ROW = 512  # entries; a longer sum is made in float64, or its rounding would show
-STRIP = 1024  # rows that stay in cache from one operation to the next
 
 
 class Rows:
@@ -27,6 +26,10 @@ class Rows:
         self._count, room = 1, min(len(self._slots) + 1, FIRST_ROWS)
         self.vectors, self.residuals = np.empty((2, room, len(moments.shifts)), moments.dtype)
         self._has_residual = np.zeros(room, bool)
+
+    @property
+    def width(self) -> int:
+        return len(self._shifts)
 
     def suits(self, work: Patchwork, order: int) -> bool:
         return self.work is work and order <= len(self._slots)
@@ -68,33 +71,31 @@ class Rows:
         )
         dtype = self.vectors.dtype
         weights = np.ones(len(columns), dtype) if weights is None else weights.astype(dtype)
-        sums = (
-            csr_array((weights, neighbours, indptr), (len(rows), len(self.vectors))) @ self.vectors
-        )
-        for row in np.flatnonzero(np.diff(indptr) > LONG_ROW) if dtype == np.float32 else ():
-            run = slice(indptr[row], indptr[row + 1])
-            sums[row] = weights[run].astype(float) @ self.vectors[neighbours[run]]
+        links = csr_array((weights, neighbours, indptr), (len(rows), len(self.vectors)))
         masses = graph.masses(rows).astype(dtype)[:, None]
         shifts, offset = self._shifts.astype(dtype), self._offset.astype(dtype)
-        for start in range(0, len(rows), STRIP):
-            strip = slice(start, start + STRIP)
+
+        def compute(strip: slice) -> None:
             shifted = self.vectors[own[strip]]
             shifted *= masses[strip]
             shifted *= shifts
             shifted -= offset
-            self.residuals[own[strip]] = np.subtract(sums[strip], shifted, out=shifted)
+            sums = strip_product(links, strip, self.vectors)
+            self.residuals[own[strip]] = np.subtract(sums, shifted, out=shifted)
+
+        by_strips(compute, len(rows), self.width)
         self._has_residual[own] = True
 
     def residual_moments(self, slots: np.ndarray, masses: np.ndarray) -> np.ndarray:
         """These rows' share of Φᵀ D⁻¹ Φ, and in a last row, of 1ᵀ D⁻¹ Φ."""
         scales = (masses**-0.5).astype(self.residuals.dtype)
-        total = np.zeros((self.residuals.shape[1] + 1, self.residuals.shape[1]))
-        for start in range(0, len(slots), STRIP):
-            strip, own = self.residuals[slots[start : start + STRIP]], scales[start : start + STRIP]
-            strip *= own[:, None]
-            total[:-1] += strip.T @ strip
-            total[-1] += own @ strip
-        return total
+
+        def share(strip: slice) -> np.ndarray:
+            scaled = self.residuals[slots[strip]]
+            scaled *= scales[strip, None]
+            return np.vstack([scaled.T @ scaled, scales[strip] @ scaled])
+
+        return sum(by_strips(share, len(slots), self.width), np.zeros((self.width + 1, self.width)))
 
     def _grow(self, used: int) -> None:
         room, old = max(2 * len(self.vectors), self._count), (self.vectors, self.residuals)

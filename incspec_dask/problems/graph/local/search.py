@@ -22,6 +22,7 @@ HUBS = 4  # a row that alone would take more than one in so many of those entrie
 # region adds little to a high eigenvalue there.
 INNER = 0.4
 LEAST_ENTRIES, ENTRIES_PER_ROW = 100_000, 100  # to look at: in any case, and for each touched row
+MOST_SHARE = 0.25  # of all entries; rows that are not even among these are hardly near the edits
 EXHAUSTED = 1e-4  # a Lanczos vector this short is rounding
 STEPS = 24  # of Lanczos, which show a value that stands 1% of the norm above the rest
 
@@ -76,7 +77,7 @@ def _warmest(
     graph: Graph, cache: Rows, rows: np.ndarray, heat: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, csr_array]:
     """Ascending rows, as many as the budget allows; their heat; and the weights among them."""
-    entries = max(LEAST_ENTRIES, ENTRIES_PER_ROW * len(rows))
+    entries = max(LEAST_ENTRIES, min(ENTRIES_PER_ROW * len(rows), MOST_SHARE * graph.entry_count))
     budget = entries * graph.volume / max(graph.entry_count, 1)  # in units of mass
     masses = graph.masses(rows)
     for hop in range(HOPS + 1):
