@@ -15,7 +15,7 @@ from benchmarks.peers import Peer, distance, peers, singular_peers, watched
 from benchmarks.workloads import EPS, TOL, Workload
 
 TOLERANCES = 10.0 ** -np.arange(1, 9, 0.5)
-OUT_OF_THE_RACE = 3.0  # times the best peer's time on the first batch
+OUT_OF_THE_RACE = 1.5  # times the best peer's time on the first batch
 
 
 class TooSlow(Exception):

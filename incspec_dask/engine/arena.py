@@ -8,7 +8,8 @@ import math
 import mmap
 import threading
 import weakref
-from collections.abc import Callable
+from bisect import insort
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
@@ -63,15 +64,14 @@ class Arena:
         if size < LEAST_BYTES:
             return aligned_empty(shape, dtype)
         with self._lock:
-            for slab in self._slabs:
-                if (part := slab.lend(size)) is not None:
-                    break
-            else:
+            gaps = [gap for slab in self._slabs for gap in slab.gaps(size)]
+            if not gaps:
                 # Pages that are never written cost nothing. Arrays grow a little with the data.
                 slab = _Slab(max(min(SLAB_ARRAYS * size, MOST_SLAB_BYTES), size + size // 16))
                 self._slabs.append(slab)
-                part = slab.lend(size)
-        assert part is not None
+                gaps = list(slab.gaps(size))
+            gap = min(gaps, key=lambda gap: (gap.fresh, gap.length))
+            part = gap.slab.lend(gap.start, size)
         return part.view(dtype).reshape(shape)
 
     def trim(self) -> None:
@@ -93,24 +93,32 @@ class _Loan(NamedTuple):
     part: "weakref.ref[np.ndarray]"
 
 
+class _Gap(NamedTuple):
+    slab: "_Slab"
+    start: int
+    length: int
+    fresh: int  # the bytes that a loan here would be the first to write
+
+
 class _Slab:
     def __init__(self, size: int) -> None:
         self.memory = aligned_empty((size,), np.uint8, mmap.PAGESIZE).data
         self.loans: list[_Loan] = []  # in the order of their addresses
-        self.used = False
+        self.used, self._written = False, 0
 
-    def lend(self, size: int) -> np.ndarray | None:
-        """The lowest gap that is long enough, which keeps the written pages few."""
+    def gaps(self, size: int) -> Iterator[_Gap]:
+        """Those that are long enough."""
         self.loans = [loan for loan in self.loans if loan.part() is not None]
-        start = place = 0
-        for loan in self.loans:
-            if start + size <= loan.start:
-                break
-            start, place = loan.stop + -loan.stop % mmap.PAGESIZE, place + 1
-        if start + size > len(self.memory):
-            return None
+        starts = [0, *(loan.stop + -loan.stop % mmap.PAGESIZE for loan in self.loans)]
+        stops = [*(loan.start for loan in self.loans), len(self.memory)]
+        for start, stop in zip(starts, stops, strict=True):
+            if start + size <= stop:
+                length = min(stop, self._written) - start
+                yield _Gap(self, start, length, max(size - length, 0))
+
+    def lend(self, start: int, size: int) -> np.ndarray:
         # Its base is no array, so NumPy makes this one the base of every view that follows.
         part = np.frombuffer(self.memory[start : start + size], np.uint8)
-        self.loans.insert(place, _Loan(start, start + size, weakref.ref(part)))
-        self.used = True
+        insort(self.loans, _Loan(start, start + size, weakref.ref(part)))
+        self.used, self._written = True, max(self._written, start + size)
         return part

@@ -35,7 +35,7 @@ def frozen(array: np.ndarray) -> np.ndarray:
     return view
 
 
-def suits_kernels(block: np.ndarray) -> bool:
+def suits_kernels(block: "np.ndarray | Tall") -> bool:
     """Whether `dense_kernels` can take a block. Only large graphs have such, and pay for numba."""
     return block.dtype == np.float32 and block.shape[1] in (8, 16)
 
@@ -66,6 +66,10 @@ class Tall:
     @property
     def rows(self) -> int:
         return self.bounds[-1]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows, self.width
 
     def to_array(self) -> np.ndarray:
         """The whole matrix on the driver."""

@@ -17,6 +17,7 @@ WELL_CONDITIONED = 0.05
 CHOLESKY_PASSES = 2  # each is ten times cheaper than the TSQR that follows if they fail
 # A block's Gram matrix apart from the known vector, its overlap with that, and its conditioning.
 Measures = tuple[np.ndarray, np.ndarray, float]
+NOTHING = np.empty((0, 0))
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,19 @@ def rayleigh_ritz(operator: Operator, block: Tall, count: int | None = None) -> 
     product, crossed = multiplied or _multiply(operator, block)
     projected = np.sum(crossed(), axis=0) - operator.known_value * overlap.T @ overlap
     values, rotation = small_eigenproblem(projected, gram)
-    return form_ritz(operator, block, product, values[:count], rotation[:, :count], overlap)
+    values, rotation = values[:count], rotation[:, :count]
+    along_known = overlap @ rotation
+    if suits_kernels(block) and len(values) == block.width and operator.known is not None:
+        return _fused(operator, block, product, values, rotation, along_known[0])
+    # The old block goes before the residuals come, which spares a wide solve a sixth of its memory.
+    block = block.map(
+        _turn,
+        _known_blocks(operator),
+        width=len(values),
+        rotation=rotation,
+        along_known=along_known,
+    )
+    return with_residuals(operator, block, product, values, rotation, along_known)
 
 
 def orthonormalize(operator: Operator, block: Tall) -> Tall:
@@ -87,40 +100,40 @@ def small_eigenproblem(projected: np.ndarray, gram: np.ndarray) -> tuple[np.ndar
     return values[::-1], whitening @ vectors[:, ::-1]
 
 
-def form_ritz(
+def with_residuals(
+    operator: Operator,
+    vectors: Tall,
+    product: Tall,
+    values: np.ndarray,
+    rotation: np.ndarray,
+    along_known: np.ndarray = NOTHING,
+) -> Ritz:
+    """For `vectors` that are a basis times `rotation`, less `along_known` times the known one.
+
+    `product` is the operator's with that basis.
+    """
+    runner, blocks = operator.runner, (product.blocks, _known_blocks(operator), vectors.blocks)
+    shared = {"rotation": rotation, "along_known": along_known * operator.known_value}
+    residuals, grams = runner.unzip(runner.map(_residuals, *blocks, values=values, **shared), 2)
+    gram = np.sum(runner.fetch(grams), axis=0)
+    return Ritz(operator, vectors, vectors.holding(residuals), values, gram)
+
+
+def _fused(
     operator: Operator,
     basis: Tall,
     product: Tall,
     values: np.ndarray,
     rotation: np.ndarray,
-    overlap: np.ndarray | None = None,
+    along_known: np.ndarray,
 ) -> Ritz:
-    """The vectors `basis @ rotation`, less their `overlap` with the known one, and residuals."""
-    runner = operator.runner
-    along_known = None
-    if (
-        overlap is not None
-        and np.abs(overlap @ rotation).max(initial=0) > np.finfo(basis.dtype).eps
-    ):
-        along_known = overlap @ rotation
-    handles = runner.map(
-        _rotate,
-        basis.blocks,
-        product.blocks,
-        _known_blocks(operator),
-        values=values,
-        rotation=rotation,
-        along_known=along_known,
-        known_value=operator.known_value,
-    )
+    """A single panel's vectors and residuals, in one pass of a kernel."""
+    runner, blocks = operator.runner, (basis.blocks, product.blocks, _known_blocks(operator))
+    terms = np.array([values, along_known, along_known * operator.known_value], basis.dtype)
+    handles = runner.map(_rotate, *blocks, rotation=rotation.astype(basis.dtype), terms=terms)
     vectors, residuals, grams = runner.unzip(handles, 3)
-    return Ritz(
-        operator,
-        basis.holding(vectors, len(values)),
-        basis.holding(residuals, len(values)),
-        values,
-        np.sum(runner.fetch(grams), axis=0),
-    )
+    gram = np.sum(runner.fetch(grams), axis=0)
+    return Ritz(operator, basis.holding(vectors), basis.holding(residuals), values, gram)
 
 
 def _whitening(gram: np.ndarray) -> np.ndarray:
@@ -172,30 +185,49 @@ def _gram_and_overlap(block: np.ndarray, known: np.ndarray | None) -> np.ndarray
 def _rotate(
     basis: np.ndarray,
     product: np.ndarray,
+    known: np.ndarray,
+    rotation: np.ndarray,
+    terms: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    from incspec_dask.engine.dense_kernels import rotate
+
+    vectors, residuals = (empty(basis.shape, basis.dtype) for _ in range(2))
+    inputs = map(frozen, (basis, product, known[:, 0], rotation, terms))
+    return vectors, residuals, rotate(vectors, residuals, *inputs, (0,) * len(rotation))
+
+
+def _turn(
+    block: np.ndarray,
     known: np.ndarray | None,
+    rotation: np.ndarray,
+    along_known: np.ndarray,
+    finish: Callable[[slice, np.ndarray], None] | None = None,
+) -> np.ndarray:
+    """block @ rotation − known @ along_known. `finish` gets each strip while it is in cache."""
+    dtype = block.dtype
+    rotation, turned = rotation.astype(dtype), empty((len(block), rotation.shape[1]), dtype)
+    counts = np.abs(along_known).max(initial=0) > np.finfo(dtype).eps
+    for strip in strips(block):
+        rows = np.matmul(block[strip], rotation, out=turned[strip])
+        if known is not None and counts:
+            rows -= np.dot(known[strip].astype(dtype), along_known.astype(dtype))
+        if finish:
+            finish(strip, rows)
+    return turned
+
+
+def _residuals(
+    product: np.ndarray,
+    known: np.ndarray | None,
+    vectors: np.ndarray,
     values: np.ndarray,
     rotation: np.ndarray,
-    along_known: np.ndarray | None,
-    known_value: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    dtype = basis.dtype
-    rotation, scaling = rotation.astype(dtype), values.astype(dtype)
-    vectors, residuals = (empty((len(basis), len(values)), dtype) for _ in range(2))
-    if suits_kernels(basis) and vectors.shape == basis.shape and known is not None:
-        from incspec_dask.engine.dense_kernels import rotate
+    along_known: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    gram, scaling = np.zeros((len(values), len(values))), values.astype(product.dtype)
 
-        part = np.zeros(len(values)) if along_known is None else along_known[0]
-        terms = np.array([values, part, part * known_value], dtype)
-        inputs = map(frozen, (basis, product, known[:, 0], rotation, terms))
-        return vectors, residuals, rotate(vectors, residuals, *inputs, (0,) * len(values))
-    gram = np.zeros((len(values), len(values)))
-    for strip in strips(basis):
-        vector = np.matmul(basis[strip], rotation, out=vectors[strip])
-        residual = np.matmul(product[strip], rotation, out=residuals[strip])
-        if known is not None and along_known is not None:
-            part = np.dot(known[strip].astype(dtype), along_known.astype(dtype))
-            vector -= part
-            residual -= part * dtype.type(known_value)
-        residual -= vector * scaling
-        gram += residual.T @ residual
-    return vectors, residuals, gram
+    def finish(strip: slice, rows: np.ndarray) -> None:
+        rows -= vectors[strip] * scaling
+        gram[...] += rows.T @ rows
+
+    return _turn(product, known, rotation, along_known, finish), gram

@@ -4,7 +4,7 @@ import numpy as np
 
 from incspec_dask.engine.orthogonalize import project_out, tsqr
 from incspec_dask.engine.tall import Tall
-from incspec_dask.solvers.ritz import Ritz, form_ritz, small_eigenproblem
+from incspec_dask.solvers.ritz import Ritz, small_eigenproblem, with_residuals
 
 
 class SearchSpace:
@@ -29,7 +29,8 @@ class SearchSpace:
         projected, gram = self.basis.gram(self.product), self.basis.gram(self.basis)
         values, self.rotation = small_eigenproblem(projected, gram)
         leading = self.rotation[:, : self.width]
-        return form_ritz(self.operator, self.basis, self.product, values[: self.width], leading)
+        vectors = self.basis.times(leading)
+        return with_residuals(self.operator, vectors, self.product, values[: self.width], leading)
 
     def restart(self, coordinates: np.ndarray) -> None:
         """Keep only the span of these orthonormal combinations of the basis."""

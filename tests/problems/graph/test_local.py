@@ -28,7 +28,7 @@ def test_each_new_process_goes_on_locally_and_stores_only_what_moved(tmp_path, d
         sizes.append(stored_bytes(tmp_path))
     run = incspec.open_run(tmp_path)
     assert (run.history().path[1:] == "local").sum() >= 13
-    assert np.median(np.diff(sizes)) < np.asarray(step.features).nbytes / 5
+    assert np.median(np.diff(sizes)) < sizes[0] / 10
     run.verify(deep=True)
 
 
