@@ -139,9 +139,11 @@ def test_the_demo_runs_twice(incspec):
     first = incspec("demo --out shown")
     assert "1,893 nodes, 13,835 edges" in first.out and "How to read it" in first.out
     assert "warning" not in first.err
-    assert set(open_run("shown/college.zarr").history().status) == {"converged"}
+    for store in ("shown/features.zarr", "shown/college.zarr"):
+        assert set(open_run(store).history().status) == {"converged"}
+    assert "1,893 x 128" in first.out and "most like 1" in first.out
     Path("shown/report.html").unlink()
     assert incspec("demo --out shown").out == first.out
     assert Path("shown/report.html").stat().st_size > 100_000
-    incspec("prune shown/college.zarr --keep 1")
+    incspec("prune shown/features.zarr --keep 1")
     assert "moved most" not in incspec("demo --out shown").out
