@@ -125,9 +125,8 @@ def _within(folder: Path, memory: float, nodes: int, draws: int, **width: int) -
     with ThreadPoolExecutor(2) as pool:
         paths = [edges / f"{part:03}.parquet" for part in range(parts)]
         list(pool.map(generate, paths, [draws // parts] * parts, range(parts)))
-    jobs = {"Build": edges}
-    for part, (name, share) in enumerate((("0.1%", 1000), ("10%", 10)), parts):
-        jobs[f"Update by {name}"] = generate(folder / f"{share}.parquet", draws // share, part)
+    batch = generate(folder / "batch.parquet", draws // 1000, parts)
+    jobs = {"Build": edges, "Update by 0.1%": batch}
     for name, path in jobs.items():
         with stock_cluster(2, memory) as client, new_processes() as driver:
             workers = set(client.nthreads())
