@@ -117,6 +117,8 @@ def _dominant_count(ritz: Ritz, aim: Aim, last: float) -> int:
     centre = 0.0 if ritz.operator.mirrored else (aim.lower + min(aim.edge, last)) / 2
     far = ritz.values - centre > DOMINANT * abs(last - centre)
     settled = ritz.residual_norms < 0.1 * (ritz.values - aim.edge)
+    if ritz.operator.mirrored:  # once deflated, their errors along each other's images would stay
+        settled &= ritz.residual_norms <= max(aim.target, ritz.spectrum.noise)
     return int(np.argmin(far & settled))
 
 

@@ -86,6 +86,18 @@ def test_a_low_rank_matrix_with_noise_gets_its_rank_cheaply(rank, noise):
         assert tracker.history().matvecs[0] < 5 * sum(matrix.shape) * 2
 
 
+def test_dominant_singular_vectors_follow_a_change_within_their_own_span():
+    rng = np.random.default_rng(0)
+    left, right = (np.linalg.qr(rng.normal(size=(size, 60)))[0] for size in (90, 70))
+    core, tilt = np.diag(np.r_[1, 0.8, 0.6, 0.01 * 0.9 ** np.arange(57)]), np.zeros((60, 60))
+    tilt[0, 1], tilt[1, 0] = 0.03, -0.03  # turns the two sides against each other
+    with incspec.track_matrix(left @ core @ right.T, rank=6, tol=1e-3, max_iterations=200) as run:
+        step = run.update(add=left @ tilt @ right.T)
+    assert step.status == "converged"
+    values = np.linalg.svd(core + tilt, compute_uv=False)
+    np.testing.assert_allclose(step.singular_values[:6], values[:6], atol=1e-3)
+
+
 @pytest.mark.parametrize("scale", [1e6, 1e7, 1e10, 1e16])
 @pytest.mark.parametrize("width", [20, 200])
 def test_a_dominant_column_is_named_and_never_called_a_tie(scale, width):
