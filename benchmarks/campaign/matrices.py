@@ -1,5 +1,6 @@
 """Histories of matrices, of tables and of series."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -181,7 +182,8 @@ class PcaHistory(History):
         if self.center:
             rows = rows - rows[0]
             rows = (rows - rows.mean(axis=0)) / np.sqrt(len(rows) - 1)
-        return Truth.of_factor(rows.T, step.rank)
+        grain = np.finfo(float).eps * abs(self.offset)
+        return replace(Truth.of_factor(rows.T, step.rank), zero=rows.shape[1] * grain**2)
 
     def _draw(self, count: int) -> np.ndarray:
         rows = self.random.normal(size=(count, len(self.scales))) * self.scales

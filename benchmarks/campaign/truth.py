@@ -27,6 +27,7 @@ class Truth:
     noise: float
     complete: bool = True
     products: int = 0
+    zero: float = 0.0  # values up to this come from the rounding of the input's own numbers
 
     @classmethod
     def of_symmetric(cls, matrix: np.ndarray) -> "Truth":
@@ -149,7 +150,9 @@ def _tie(
 ) -> Iterator[str]:
     """Judged by each value's own size, since beside a dominant one all others look equal."""
     sizes = abs(truth.values[: step.rank])
-    allowed = np.where((sizes > 100 * truth.noise) & (not single), 1e-4 * sizes, 10 * rounding)
+    allowed = np.where(
+        (sizes > 100 * truth.noise + truth.zero) & (not single), 1e-4 * sizes, 10 * rounding
+    )
     allowed += truth.noise
     if not ((errors <= allowed).all() and truth.gap(step.rank) <= allowed[-1]):
         yield f"wrong tie: {step.eigenvalues[: step.rank + 1]} for {truth.values[: step.rank + 1]}"

@@ -41,5 +41,5 @@ def is_resolved(operator: Operator, spectrum: Spectrum, rank: int, lower: float)
     """Whether the rank's eigenvalue stands clear of rounding, or else is truly zero."""
     last = abs(float(spectrum.values[rank - 1]))
     if last <= spectrum.noise / 4:
-        return operator.finest > RESOLVED * spectrum.noise
+        return operator.finest() > RESOLVED * spectrum.noise
     return tie_tolerance(operator, spectrum, rank, lower) <= DIGITS * last

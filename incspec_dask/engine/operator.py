@@ -1,6 +1,7 @@
 """A symmetric matrix that is known only through its products with tall blocks."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,12 +18,13 @@ class Operator(ABC):
     known_value: float = 0.0
     mirrored = False  # whether it is [[0, M], [Mᵀ, 0]], so that its spectrum is symmetric about 0
     first_side = 0  # then the height of M
-    finest = np.inf  # the smallest scale at which the data is known to vary, if any is
 
     def __init__(self, runner: Runner, bounds: Bounds) -> None:
         self.runner = runner
         self.bounds = bounds
         self.matvecs = 0
+        # Gives the smallest scale at which the data is known to vary, if any is.
+        self.finest: Callable[[], float] = lambda: np.inf
 
     @property
     def order(self) -> int:

@@ -27,8 +27,10 @@ class Spectrum:
 
     @cached_property
     def norm(self) -> float:
-        """At most ‖A‖₂: the longest image of a Ritz vector."""
-        return float(np.hypot(self.values, self.residuals).max())
+        """At most ‖A‖₂. A guard's residual may be a mere upper bound, so it cannot serve here."""
+        return max(
+            float(np.hypot(self.values[0], self.residuals[0])), float(abs(self.values).max())
+        )
 
     @property
     def edge(self) -> float:

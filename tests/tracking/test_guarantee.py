@@ -13,6 +13,7 @@ from incspec_dask.certify.trial import Trial
 from incspec_dask.store import layout
 from tests.large_graphs import NODES, Edges, clique, communities, scattered
 from tests.oracles import check_graph_step, distance, pair
+from tests.ssa_oracles import lag_covariance
 
 
 def test_a_group_that_the_stored_guards_lack_is_found_after_a_resume(tmp_path, monkeypatch):
@@ -106,6 +107,27 @@ def test_a_dominant_column_is_named_and_never_called_a_tie(scale, width):
         tracker = incspec.track_pca(rows, rank=3)
     with tracker:
         assert tracker.step.status == "unconverged"
+
+
+@pytest.mark.parametrize(("rest", "status"), [(0, "tied"), (0.3, "unconverged")])
+def test_what_a_dominant_direction_across_all_columns_blurs_is_no_tie(rest, status):
+    rng = np.random.default_rng(0)
+    mixing = np.linalg.qr(rng.normal(size=(60, 60)))[0]
+    rows = rng.normal(size=(100, 60)) * [1e8, *[rest] * 59] @ mixing
+    with pytest.warns(incspec.ConvergenceWarning), incspec.track_pca(rows, rank=2) as tracker:
+        assert tracker.step.status == status
+
+
+def test_the_residual_stays_true_while_guards_go_unmeasured():
+    times = np.arange(900)  # a cycle that fades, so that the changes add up to more than the norm
+    series = np.sin(times / 3) * np.exp(-times / 400)
+    with incspec.track_ssa(series[:200], window=96, length=200, rank=2, eps=0.01) as tracker:
+        for batch in np.split(series[200:] + np.sin(times[200:]) / 1e3, 70):
+            step = tracker.update(add=batch)
+            matrix, vectors = lag_covariance(step.series, 96), np.asarray(step.embedding)
+            misses = np.linalg.norm(matrix @ vectors - vectors * step.eigenvalues[:2], axis=0)
+            assert misses.max() <= step.residual * np.linalg.norm(matrix, 2)
+        assert (tracker.history().path == "local").sum() > 20
 
 
 @pytest.mark.parametrize("level", [1e7, 1e10])

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from incspec_dask.problems.base import Change, Problem, Published, Solution
 from incspec_dask.problems.blocks import ROUNDING, check_scale
 from incspec_dask.problems.pca.batch import RowBatch, Rows
 from incspec_dask.problems.pca.columns import Columns
+from incspec_dask.problems.pca.finest import finest_scale
 from incspec_dask.problems.pca.matching import find_equal
 from incspec_dask.problems.pca.moments import Measure, Moments
 from incspec_dask.problems.pca.rows import RowTable
@@ -159,9 +161,10 @@ class PcaProblem(Problem):
 
     def _set_operator(self) -> None:
         moments, scatter = self._moments, self._state["moments"].get("scatter")
+        center = self.options["center"]
         terms: list[Term]
         if scatter is None:
-            terms = [RowsTerm(piece, self.options["center"]) for piece in self._table.pieces]
+            terms = [RowsTerm(piece, center) for piece in self._table.pieces]
         else:
             terms = [ScatterTerm(scatter)]
         scale = 1 / self._divisor(moments)
@@ -172,7 +175,9 @@ class PcaProblem(Problem):
             self.runner, moments.width, terms, self._cache, context, scale
         )
         self.operator.floor = 0.0
-        self.operator.finest = np.inf if standard else moments.least_spread * scale
+        if not standard:
+            data = self._table.pieces, moments, center, scale
+            self.operator.finest = cache(partial(finest_scale, self.runner, *data))
         self.operator.noise = standard.noise if standard else moments.drift * scale
 
     def _correlation_change(self, old: Moments, new: Moments) -> Change:

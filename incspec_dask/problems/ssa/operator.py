@@ -34,7 +34,7 @@ class LagCovariance(Operator):
         # An FFT needs whole columns, so there is one block.
         super().__init__(runner, (0, window))
         self.spectra = runner.call(spectra, series, window=window)
-        self.finest = window * float(series.var()) or np.inf
+        self.finest = lambda: window * float(series.var()) or np.inf
 
     def multiply(self, block: Tall) -> Tall:
         return block.map(product, [self.spectra])
