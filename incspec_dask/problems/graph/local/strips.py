@@ -32,7 +32,7 @@ def strip_product(matrix: csr_array, strip: slice, vectors: np.ndarray) -> np.nd
     own, starts = slice(ends[0], ends[-1]), ends - ends[0]
     cuts = starts
     if np.diff(starts).max() > LONG_ROW:
-        cuts = np.union1d(starts, np.arange(0, starts[-1], LONG_ROW, starts.dtype))
+        cuts = np.union1d(starts, np.arange(0, starts[-1], LONG_ROW, dtype=starts.dtype))
     entries = matrix.data[own], matrix.indices[own], cuts
     parts = csr_array(entries, (len(cuts) - 1, len(vectors))) @ vectors
     if cuts is starts:
