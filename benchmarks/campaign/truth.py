@@ -115,6 +115,8 @@ def broken_promises(step: Any, truth: Truth, settings: dict[str, Any]) -> Iterat
 
 def _residual(step: Any, sides: list[np.ndarray], truth: Truth) -> float:
     values = step.eigenvalues[: step.rank]
+    if not truth.complete:  # in float64, sums over a large graph round more than the residual is
+        sides = [side.astype(np.longdouble) for side in sides]
     residuals = [truth.operator @ sides[-1] - sides[0] * values]
     if len(sides) == 2:
         residuals.append(truth.operator.T @ sides[0] - sides[1] * values)

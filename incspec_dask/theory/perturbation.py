@@ -34,7 +34,7 @@ def convergence_rate(last: float, following: float, norm: float, value_error: fl
     above = last - norm - value_error
     if not above > 0:
         return 0.0
-    return above / below if below > 0 else math.inf
+    return float(above) / float(below) if below > 0 else math.inf
 
 
 def sparse_update_bound(alpha: float, degree_ratio: float, rank: int) -> float:
