@@ -117,14 +117,17 @@ def _time_script(work: Workload, folder: Path, count: int) -> Time:
 
 
 def first_solve(work: Workload, folder: Path, options: argparse.Namespace) -> Row:
-    """Ours is the whole call, from edges to the checkpoint; a peer's is its solve alone."""
+    """Ours is the whole call, from edges to the checkpoint; a peer's is its solve alone.
+
+    The memory is that of the same job as a command, which holds nothing of the benchmark's.
+    """
     store = folder / "run.zarr"
     with new_processes() as pool:
-        seconds, peak = pool.submit(_create, work, store).result()
+        seconds = pool.submit(_create, work, store).result()
     step = incspec.open_run(store)[0]
     exact = {} if work.by_residual else {0: reference(work.graph(0), step.rank)}
     work.check_residual(step) if work.by_residual else _check_distance(work, step, exact[0])
-    row = Row(seconds, [f"peak memory {peak / 1e9:.2f} GB"])
+    row = Row(seconds, [f"peak memory {_peak_of_command(work, folder) / 1e9:.2f} GB"])
     if not options.alone:
         values, dtype = step.eigenvalues[: step.rank], _peer_dtype(work, options)
         row.peers = Race(work, 1, values, None, exact, dtype, folder).run()
@@ -134,12 +137,26 @@ def first_solve(work: Workload, folder: Path, options: argparse.Namespace) -> Ro
     return row
 
 
-def _create(work: Workload, store: Path) -> tuple[float, int]:
+def _create(work: Workload, store: Path) -> float:
     _compile(work.options)
-    with PeakMemory() as memory:
-        seconds, tracker = timed(incspec.track_graph, work.first, store, **work.options)
-        tracker.close()
-    return seconds, memory.peak
+    seconds, tracker = timed(incspec.track_graph, work.first, store, **work.options)
+    tracker.close()
+    return seconds
+
+
+def _peak_of_command(work: Workload, folder: Path) -> int:
+    np.savetxt(edges := folder / "edges.txt", work.first, "%d")
+    flags = [
+        f"--{name}" + f"={value}" * (value is not True) for name, value in work.options.items()
+    ]
+    command = ["graph", str(edges), "--store", str(folder / "command.zarr"), *flags]
+    job = subprocess.Popen(
+        [sys.executable, "-m", "incspec_dask", *command], stdout=subprocess.DEVNULL
+    )
+    with PeakMemory(job.pid) as memory:
+        if job.wait():
+            raise SystemExit(f"{work.name} failed as a command.")
+    return memory.peak
 
 
 def replay(work: Workload, folder: Path, options: argparse.Namespace) -> Row:

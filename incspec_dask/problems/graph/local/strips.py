@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from incspec_dask.engine.machine import usable_cores
 
 STRIP_VALUES = 1 << 18
-STRIPS_PER_THREAD, MOST_THREADS = 2, 8  # with fewer strips or more threads, they wait for the GIL
+STRIPS_PER_THREAD, MOST_THREADS = 8, 8  # with fewer strips or more threads, they wait for the GIL
 LONG_ROW = 512  # entries; a longer sum is made in parts, or its rounding in float32 would show
 T = TypeVar("T")
 
