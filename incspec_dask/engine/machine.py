@@ -41,6 +41,17 @@ def _limits(name: str) -> list[int]:
     return []
 
 
+def release_free_memory() -> None:
+    """Allocators keep what parsing has freed, and a solve's large arrays cannot use it."""
+    if arrow := sys.modules.get("pyarrow"):
+        arrow.default_memory_pool().release_unused()
+    if sys.platform == "linux":
+        import ctypes
+
+        with suppress(AttributeError):  # only glibc has it
+            ctypes.CDLL(None).malloc_trim(0)
+
+
 def start_with_one_blas_thread() -> None:
     """For a process that only takes steps: BLAS then starts no threads, and needs no limiting."""
     if "numpy" not in sys.modules:

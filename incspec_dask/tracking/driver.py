@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from incspec_dask.engine.machine import one_blas_thread
+from incspec_dask.engine.machine import one_blas_thread, release_free_memory
 from incspec_dask.engine.runner import Runner
 from incspec_dask.errors import (
     MOST_LOSSES,
@@ -134,6 +134,8 @@ class Driver:
         self.runner.refresh(None if draft.in_memory else draft.scratch)
         problem, before = self._load(draft)
         change = problem.apply(batch, draft)
+        if before is None:
+            release_free_memory()
 
         solving = time.perf_counter()
         followed = follow(problem, settings, change, before.state if before else None, draft)
