@@ -57,6 +57,9 @@ class Reader:
     def _load(self, tree: Any) -> Any:
         if isinstance(tree, list):
             return [self._load(branch) for branch in tree]
+        if isinstance(tree, dict) and "within" in tree:  # a small matrix
+            numbers = self._load(tree["within"])[tree["start"] :]
+            return numbers[: np.prod(tree["shape"])].reshape(tree["shape"])
         if isinstance(tree, dict):
             return {name: self._load(branch) for name, branch in tree.items()}
         if not isinstance(tree, ArrayPath):
@@ -90,7 +93,11 @@ def _patched(tree: dict[str, Any]) -> np.ndarray:
     basis = np.pad(basis, ((0, tree["height"] - len(basis)), (0, 0)))
     for patch in tree["patches"]:
         basis[patch["rows"]] = patch["values"]
-    return basis[tree.get("select", ...)] @ np.array(tree["mixing"], basis.dtype)
+    if isinstance(select := tree.get("select", ...), dict):
+        lengths = np.ravel(select["runs"]).astype(int)
+        select = np.resize(np.repeat(np.arange(len(lengths)) % 2, lengths), len(basis))
+        select = select == tree["select"]["side"]
+    return basis[select] @ np.array(tree["mixing"], basis.dtype)
 
 
 def _features(results: dict[str, Any], settings: dict[str, Any]) -> dict[str, np.ndarray]:

@@ -28,11 +28,14 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
     compiled = numba.njit(function, nogil=True, **options)
     with suppress(Exception):  # most often, no folder is writable
         from numba.core.caching import FunctionCache
+        from numba.core.runtime import rtsys
 
         class Cache(FunctionCache):
-            def load_overload(self, *arguments: Any) -> Any:
+            def load_overload(self, signature: Any, context: Any) -> Any:
+                # numba would first load its whole compiler, which takes longer than a small step.
                 with suppress(Exception):
-                    return super().load_overload(*arguments)
+                    rtsys.initialize(context)
+                    return self._load_overload(signature, context)
                 return None
 
             def save_overload(self, *arguments: Any) -> None:

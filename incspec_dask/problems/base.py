@@ -13,6 +13,7 @@ from incspec_dask.certify.goal import Goal
 from incspec_dask.engine.operator import Operator
 from incspec_dask.engine.runner import Bounds, Runner
 from incspec_dask.engine.tall import Tall
+from incspec_dask.problems.selection import Selection
 from incspec_dask.store.draft import Draft
 from incspec_dask.theory.residual import gram_norm
 
@@ -80,7 +81,7 @@ class Solution:
 class Side(NamedTuple):
     """The singular vectors of one side of a graph."""
 
-    rows: np.ndarray  # of the operator
+    selection: Selection  # of the operator's rows
     vectors: Tall | np.ndarray  # themselves, or the matrix that makes them of the embedding's rows
 
 
@@ -140,7 +141,7 @@ class Problem(ABC):
         """The same certificate, in the form that the next step's local path can take up."""
         return certificate
 
-    def save_local(self, local: Any, draft: Draft) -> Any:
+    def save_local(self, local: Any, small: Callable[[np.ndarray], Any]) -> Any:
         """What another process needs of a certificate's `local`, if it can use any."""
         return None
 

@@ -1,10 +1,11 @@
-"""Tall matrices in the store: one array a block, written and read where the block lives."""
+"""Matrices in the store. A tall one has an array for each block, used where the block lives."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import accumulate
 from operator import methodcaller
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -25,6 +26,14 @@ class Part(Protocol):
     def dtype(self) -> np.dtype: ...
 
     def read(self) -> np.ndarray: ...
+
+
+def small_matrix(stored: Any) -> np.ndarray:
+    """From a list of rows, an array in the store, or its place within one."""
+    if not isinstance(stored, dict):
+        return np.array(stored.read() if isinstance(stored, StoredArray) else stored, float)
+    numbers = stored["within"].read()[stored["start"] :]
+    return numbers[: math.prod(stored["shape"])].reshape(stored["shape"]).copy()
 
 
 def write_tall(tall: Tall, write: Writer, name: str) -> list[StoredArray]:

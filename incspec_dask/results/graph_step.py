@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from incspec_dask.errors import InputError
+from incspec_dask.problems.stored import small_matrix
 from incspec_dask.results.arrays import LazyArray
 from incspec_dask.results.features import Features, implied_feature_map
 from incspec_dask.results.links import Links
 from incspec_dask.results.nearest import Best, Found, Searcher, highest, in_passes
-from incspec_dask.results.patches import small_matrix
 from incspec_dask.results.placing import columns_of, place
 from incspec_dask.results.side import column_names, id_index, named
 from incspec_dask.results.step import Step

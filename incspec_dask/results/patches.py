@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from incspec_dask.problems.stored import Part
+from incspec_dask.problems.selection import Selection
+from incspec_dask.problems.stored import Part, small_matrix
 from incspec_dask.results.arrays import Piece, Rows
 from incspec_dask.store.arrays import StoredArray
 from incspec_dask.store.cached import CachedArray
@@ -18,11 +19,6 @@ STRIP_BYTES = 8 << 20
 def parts_of(stored: Any) -> list[Part]:
     """The row blocks of a stored matrix of either form."""
     return StoredMatrix.of(stored).parts()
-
-
-def small_matrix(stored: Any) -> np.ndarray:
-    """From a list of rows or an array in the store, as float64."""
-    return np.array(stored.read() if isinstance(stored, StoredArray) else stored, float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +32,7 @@ class StoredMatrix(Rows):
     height: int
     patches: list[dict[str, StoredArray]]
     mixing: np.ndarray | None = None
-    select: StoredArray | None = None
+    select: Any = None
 
     @classmethod
     def of(cls, stored: Any) -> "StoredMatrix":
@@ -53,7 +49,7 @@ class StoredMatrix(Rows):
 
     @property
     def shape(self) -> tuple[int, int]:
-        rows = self.height if self.select is None else self.select.shape[0]
+        rows = self.height if self.select is None else len(self._selected)
         return rows, (self.basis[0] if self.mixing is None else self.mixing).shape[1]
 
     @property
@@ -149,5 +145,7 @@ class StoredMatrix(Rows):
 
     @cached_property
     def _selected(self) -> np.ndarray:
-        assert self.select is not None
-        return self.select.read()
+        if isinstance(self.select, StoredArray):
+            return self.select.read()
+        runs = small_matrix(self.select["runs"]).astype(np.int64)
+        return Selection(self.select["side"], runs, self.height).rows

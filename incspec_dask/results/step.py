@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from incspec_dask.errors import ConflictError, InputError, StoreError
+from incspec_dask.problems.stored import small_matrix
 from incspec_dask.results.arrays import LazyArray
-from incspec_dask.results.patches import small_matrix
 from incspec_dask.results.side import Side, column_names, id_index
 from incspec_dask.store.record import Record
 

@@ -136,12 +136,14 @@ def winner(files: Files, index: int) -> str | None:
 
 def array_keys(tree: Any) -> Iterator[str]:
     """The arrays that a record, or a part of one, refers to as it is stored."""
-    if isinstance(tree, dict) and "$array" in tree:
-        yield tree["$array"]
-    elif isinstance(tree, dict | list):
-        for branch in tree.values() if isinstance(tree, dict) else tree:
-            if isinstance(branch, dict | list):  # most are numbers, and a call for each adds up
-                yield from array_keys(branch)
+    branches = [tree]  # without recursion: every commit asks several times
+    for branch in branches:
+        if type(branch) is list:
+            branches += [item for item in branch if type(item) is not float]
+        elif type(branch) is dict and "$array" in branch:
+            yield branch["$array"]
+        elif type(branch) is dict:
+            branches += branch.values()
 
 
 def newest_step(files: Files) -> int:

@@ -11,8 +11,7 @@ from incspec_dask.engine.patched import Patched
 from incspec_dask.engine.runner import Runner
 from incspec_dask.engine.tall import Tall
 from incspec_dask.problems.base import Problem, Side
-from incspec_dask.problems.stored import write_tall
-from incspec_dask.results.patches import small_matrix
+from incspec_dask.problems.stored import small_matrix, write_tall
 from incspec_dask.solvers.spectrum import Spectrum
 from incspec_dask.store.draft import Draft
 from incspec_dask.store.record import Record
@@ -93,6 +92,7 @@ def write_checkpoint(
     guards = before.guards if before and _guards_may_lag(before, followed, draft.index) else None
     solver = write_state(state, problem, leading, guards, shelf)
     seen, kept = frame.write(published.sides, shelf)
+    shelf.close()
     checkpoint = Checkpoint(state, frame, shelf.forms, solver["guards"])
     return checkpoint, results | seen | published.results, solver | kept
 
@@ -116,11 +116,8 @@ def _write_side(embedding: Tall, side: Side, name: str, shelf: Shelf) -> Any:
     if isinstance(side.vectors, Tall):
         return shelf.result(side.vectors, name)
     mixing = embedding.mixing @ side.vectors if isinstance(embedding, Patched) else side.vectors
-    select = shelf.once(side.rows, lambda: shelf.draft.result(f"{name}-rows", side.rows))
-    return shelf.patchwork(embedding) | {
-        "mixing": shelf.small(mixing, f"{name}-mixing"),
-        "select": select,
-    }
+    select = {"side": side.selection.side, "runs": shelf.small(side.selection.runs)}
+    return shelf.patchwork(embedding) | {"mixing": shelf.small(mixing), "select": select}
 
 
 def _guards_may_lag(before: Checkpoint, followed: Followed, index: int) -> bool:

@@ -8,11 +8,10 @@ import numpy as np
 from incspec_dask.engine.runner import Runner
 from incspec_dask.engine.tall import Tall
 from incspec_dask.problems.base import Side
-from incspec_dask.problems.stored import read_tall, write_tall
+from incspec_dask.problems.stored import read_tall, small_matrix, write_tall
 from incspec_dask.results.alignment import procrustes
 from incspec_dask.results.clustering import Clusters, cluster
 from incspec_dask.results.features import implied_feature_map
-from incspec_dask.results.patches import small_matrix
 from incspec_dask.tracking.settings import Settings
 from incspec_dask.tracking.shelf import Shelf
 
@@ -68,16 +67,16 @@ class Frame:
 
     def write(self, sides: tuple[Side, ...], shelf: Shelf) -> tuple[dict[str, Any], dict[str, Any]]:
         """For the record's results, and for its solver state."""
-        results, draft = {"rotation": shelf.small(self.rotation, "rotation")}, shelf.draft
+        results, draft = {"rotation": shelf.small(self.rotation)}, shelf.draft
         if self.feature_map is not None:
-            results["feature_map"] = shelf.small(self.feature_map, "feature-map")
+            results["feature_map"] = shelf.small(self.feature_map)
         if self.clusters is None:
             return results, {"next_cluster": None}
         labels, state = self.clusters.labels, {"next_cluster": self.clusters.next_number}
         if not sides:
             return results | {"labels": write_tall(labels, draft.result, "labels")}, state
         for name, side in zip(("labels", "right_labels"), sides, strict=True):
-            results[name] = write_tall(labels.kept(side.rows), draft.result, name)
+            results[name] = write_tall(labels.kept(side.selection.rows), draft.result, name)
         return results, state | {"labels": write_tall(labels, draft.state, "all-labels")}
 
 

@@ -1,5 +1,6 @@
 """Tall matrices into and out of a record, so that what consecutive steps share is written once."""
 
+from collections import defaultdict
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -8,8 +9,8 @@ import numpy as np
 from incspec_dask.engine.patched import Patch, Patched, Patchwork
 from incspec_dask.engine.runner import Runner
 from incspec_dask.engine.tall import Tall
-from incspec_dask.problems.stored import StoredTall, Writer, read_tall, write_tall
-from incspec_dask.results.patches import parts_of, small_matrix
+from incspec_dask.problems.stored import StoredTall, read_tall, small_matrix, write_tall
+from incspec_dask.results.patches import parts_of
 from incspec_dask.store.draft import Draft
 
 # For things in memory, by their identity: the thing, which keeps that in use, and its stored form.
@@ -22,6 +23,7 @@ class Shelf:
     def __init__(self, draft: Draft, forms: Forms, as_lists: bool) -> None:
         self.draft, self._earlier, self.as_lists = draft, forms, as_lists
         self.forms: Forms = {}
+        self._small: dict[str, list[tuple[np.ndarray, dict[str, Any]]]] = defaultdict(list)
 
     def once(self, thing: Any, write: Callable[[], Any]) -> Any:
         key = id(thing)
@@ -32,13 +34,28 @@ class Shelf:
     def has(self, thing: Any) -> bool:
         return id(thing) in self.forms or id(thing) in self._earlier
 
-    def small(self, matrix: np.ndarray, name: str, write: Writer | None = None) -> Any:
-        """Format 1 has lists, which for a wide embedding would be most of a small step's work."""
-        return matrix.tolist() if self.as_lists else (write or self.draft.result)(name, matrix)
+    def small(self, matrix: np.ndarray, role: str = "result") -> Any:
+        """Format 1 has lists, which for a wide embedding would be most of a small step's work.
+
+        Later ones share an array for each role, since files cost more than these bytes do.
+        """
+        if self.as_lists:
+            return matrix.tolist()
+        start = sum(other.size for other, _ in self._small[role])
+        self._small[role].append((matrix, form := {"start": start, "shape": matrix.shape}))
+        return form
+
+    def close(self) -> None:
+        """Write the small matrices, which completes their forms."""
+        for role, entries in self._small.items():
+            joined = np.concatenate([matrix.ravel() for matrix, _ in entries], dtype=float)
+            stored = getattr(self.draft, role)("small", joined)
+            for _, form in entries:
+                form["within"] = stored
 
     def result(self, tall: Tall, name: str) -> Any:
         if isinstance(tall, Patched):
-            return self.patchwork(tall) | {"mixing": self.small(tall.mixing, f"{name}-mixing")}
+            return self.patchwork(tall) | {"mixing": self.small(tall.mixing)}
         return self.once(tall, lambda: write_tall(tall, self.draft.result, name))
 
     def patchwork(self, tall: Tall) -> dict[str, Any]:

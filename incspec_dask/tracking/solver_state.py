@@ -1,6 +1,7 @@
 """The state of Algorithm 3, in the form that a record keeps for the next writer."""
 
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,7 @@ from incspec_dask.engine.patched import Patched
 from incspec_dask.engine.runner import Runner
 from incspec_dask.engine.tall import Tall
 from incspec_dask.problems.base import Problem
-from incspec_dask.problems.stored import write_tall
-from incspec_dask.results.patches import small_matrix
+from incspec_dask.problems.stored import small_matrix, write_tall
 from incspec_dask.solvers.spectrum import Spectrum
 from incspec_dask.store.record import Record
 from incspec_dask.theory.rank import RankVote
@@ -28,11 +28,11 @@ def write_state(
     block, ceiling, patched = certificate.block, certificate.ceiling, None
     if isinstance(block, Patched):
         patched = {
-            "mixing": shelf.small(block.mixing, "block-mixing", write),
-            "gram": shelf.small(block.work.gram, "basis-gram", write),
+            "mixing": shelf.small(block.mixing, "state"),
+            "gram": shelf.small(block.work.gram, "state"),
             "hashed_sums": block.work.hashed_sums.tolist(),
             "count": block.work.count,
-            "local": problem.save_local(certificate.local, shelf.draft),
+            "local": problem.save_local(certificate.local, partial(shelf.small, role="state")),
         }
     elif guards is None or (ceiling and ceiling.anchor is block and not shelf.has(block)):
         guards = write_tall(block.columns(state.rank, block.width), write, "guards")

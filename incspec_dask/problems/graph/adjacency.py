@@ -123,7 +123,7 @@ class Adjacency:
 
         self.bounds, self.cutoff = (*self.bounds[:-1], height), cutoff
         new_degrees = {"pairs": np.stack([rows, degrees], axis=1)}
-        self.rows.add(log, new_degrees, height, cutoff)
+        self.rows.add(log, new_degrees, new, height, cutoff)
         self._log.append(log)
         self._new_degrees.append(new_degrees)
 

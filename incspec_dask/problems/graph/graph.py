@@ -16,6 +16,7 @@ from incspec_dask.problems.graph.merge import COUNTS, NO_CUTOFF, Delta, Touched,
 from incspec_dask.problems.graph.nodes import ID_NAMES, Nodes, Sides, no_runs
 from incspec_dask.problems.graph.numbering import Numbering
 from incspec_dask.problems.graph.plan import Plan
+from incspec_dask.problems.selection import Selection
 from incspec_dask.store.draft import Draft
 
 # A batch passes through scratch space when it would take this many times a worker's memory.
@@ -67,9 +68,9 @@ class Graph:
         return self.layout.kind != "undirected"
 
     @property
-    def sides(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """The ascending rows of `ids` and of `right_ids`. Listing them takes a pass over all."""
-        return self.layout.rows
+    def sides(self) -> tuple[Selection, Selection] | None:
+        """The rows of `ids` and of `right_ids`."""
+        return self.layout.selections
 
     @property
     def entry_count(self) -> int:

@@ -14,6 +14,7 @@ import numpy as np
 
 from incspec_dask.ids.table import IdTable, check_count
 from incspec_dask.problems.graph.edits import join_arrays
+from incspec_dask.problems.selection import Selection, both_sides
 from incspec_dask.store.draft import Draft
 
 ID_NAMES = ("ids", "right_ids")
@@ -77,12 +78,13 @@ class Sides:
         return tau[0] if tau[0] == tau[1] else np.array(tau).take(self.of(rows))
 
     @cached_property
-    def rows(self) -> tuple[np.ndarray, np.ndarray] | None:
+    def selections(self) -> tuple[Selection, Selection] | None:
         """The rows of the sources, and those of the targets."""
         if self.kind == "undirected":
             return None
-        each = self.of(np.arange(self.height, dtype=np.int32))
-        return np.flatnonzero(each == 0).astype(np.int32), np.flatnonzero(each).astype(np.int32)
+        return both_sides(
+            np.ones((1, 2), int) if self.kind == "directed" else self.runs, self.height
+        )
 
     def grown(self, counts: list[int]) -> "Sides":
         """With this many ids in each table."""

@@ -63,7 +63,7 @@ class GraphOperator(Operator):
 
     def mirror(self, block: Tall) -> Tall:
         assert self.graph.sides is not None
-        targets = self.graph.sides[1]
+        targets = self.graph.sides[1].rows
         return block.scaled(targets, np.full(len(targets), -1, block.dtype))
 
     def multiply(self, block: Tall) -> Tall:

@@ -1,5 +1,6 @@
 """An evolving graph, as the driver sees it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from incspec_dask.problems.graph.graph import Graph
 from incspec_dask.problems.graph.local.moments import Moments
 from incspec_dask.problems.graph.local.path import Local, prepared
 from incspec_dask.problems.graph.operator import GraphOperator
+from incspec_dask.problems.stored import small_matrix
 from incspec_dask.problems.two_sided import TOLERANCE_FACTOR, singular_vectors
 from incspec_dask.store.draft import Draft
 
@@ -51,16 +53,16 @@ class GraphProblem(Problem):
             return certificate
         return prepared(self.graph, self.operator, certificate, goal)
 
-    def save_local(self, local: Local | None, draft: Draft) -> Any:
+    def save_local(self, local: Local | None, small: Callable[[np.ndarray], Any]) -> Any:
         if local is None or not local.moments.rough:
             return None  # exact moments are not those of the rounded rows in the store
         stacked, rest = local.moments.packed()
-        return {"stacked": draft.state("moments", stacked), "rest": rest, "waiting": local.waiting}
+        return {"stacked": small(stacked), "rest": rest, "waiting": local.waiting}
 
     def load_local(self, stored: Any) -> Local | None:
         if stored is None:
             return None
-        moments = Moments.unpacked(stored["stacked"].read(), stored["rest"])
+        moments = Moments.unpacked(small_matrix(stored["stacked"]), stored["rest"])
         return Local(moments, tuple(stored["waiting"]))
 
     def publish(self, solution: Solution, draft: Draft) -> Published:

@@ -8,6 +8,7 @@ import numpy as np
 
 from incspec_dask.engine.runner import Bounds
 from incspec_dask.problems.graph.edits import Arrays, directed, each_array, in_order, join_arrays
+from incspec_dask.problems.graph.held import HeldRows
 from incspec_dask.problems.graph.merge import (
     NO_CUTOFF,
     distinct,
@@ -21,6 +22,9 @@ from incspec_dask.store.cached import CachedArray, run_positions
 
 # Once degrees have been asked for as often as one in this many rows, all are read and kept.
 FEW = 16
+# Likewise the rows themselves, unless they have more entries than this, once reading some has cost
+# as much. A call, and a row, cost as much as this many entries do.
+MOST_HELD, CALL_ENTRIES, ROW_ENTRIES = 1 << 23, 40_000, 3
 _NO_DEGREES = np.zeros(0, np.int64), np.zeros(0)
 
 
@@ -51,6 +55,10 @@ class Rows:
         self._edits: Arrays | None = None  # in order
         self._logs: list[Arrays] = []  # not yet among `_edits`
         self._height, self._asked = int(self._bounds[-1]), 0
+        entries = sum(len(block["indices"]) for block in self._blocks)
+        may_hold = may_hold and entries <= MOST_HELD
+        self._until_held = entries + ROW_ENTRIES * self._height if may_hold else np.inf
+        self._held: HeldRows | None = None
         self._all_degrees: np.ndarray | None = None  # with room to grow
         self._changed = _NO_DEGREES  # those that neither it nor the blocks have
         self._new_degrees: list[Arrays] = []  # not yet among `_changed`, oldest first
@@ -63,9 +71,12 @@ class Rows:
         rows._new_degrees = list(index["new_degrees"]) if index else []
         return rows
 
-    def add(self, log: Arrays, new_degrees: Arrays, height: int, cutoff: int) -> None:
-        """`new_degrees` has `pairs` of a row and its degree."""
-        self._logs.append(log)
+    def add(self, log: Arrays, new_degrees: Arrays, csr: Arrays, height: int, cutoff: int) -> None:
+        """`new_degrees` has `pairs` of a row and its degree, and `csr` those rows after the log."""
+        if self._held is None:
+            self._logs.append(log)
+        else:
+            self._held.replace(new_degrees["pairs"][:, 0].astype(np.int64), csr, height)
         self._new_degrees.append(new_degrees)
         self._height, self.cutoff = height, cutoff
 
@@ -89,7 +100,15 @@ class Rows:
 
     def csr(self, rows: np.ndarray) -> Arrays:
         """Of ascending rows without repeats. Columns ascend in each."""
-        rows = np.asarray(rows, np.int64)
+        if self._held is None and self._until_held < 0:
+            self._held = HeldRows(self._merged(np.arange(self._height)))
+        if self._held is not None:
+            return self._held.csr(rows)
+        csr = self._merged(np.asarray(rows, np.int64))
+        self._until_held -= CALL_ENTRIES + len(csr["indices"])
+        return csr
+
+    def _merged(self, rows: np.ndarray) -> Arrays:
         parts = [_take_rows(self._blocks[i], places) for i, places in self._by_block(rows)]
         csr = rows_between(stack(parts), 0, len(rows))
         return merge(csr, edits_of(self._current_edits(csr), rows), self.cutoff)[0]

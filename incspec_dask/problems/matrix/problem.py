@@ -18,6 +18,7 @@ from incspec_dask.problems.matrix.symmetry import Asymmetry
 from incspec_dask.problems.matrix.terms import bands_of
 from incspec_dask.problems.matrix.total import MatrixTotal
 from incspec_dask.problems.matrix.update import Update
+from incspec_dask.problems.selection import both_sides
 from incspec_dask.problems.stored import write_tall
 from incspec_dask.problems.summed import SummedOperator, TermCache, product_once
 from incspec_dask.problems.two_sided import TOLERANCE_FACTOR, formed, singular_vectors
@@ -69,8 +70,8 @@ class MatrixProblem(Problem):
             results["ids"] = self._labels.ids
         if not self.options["singular"]:
             return Published.of(solution, results, {})
-        rows = np.arange(self._shape[0]), np.arange(self._shape[0], sum(self._shape))
-        found = singular_vectors(solution, self.operator, rows)
+        sides = both_sides(np.array([self._shape]), sum(self._shape))
+        found = singular_vectors(solution, self.operator, sides)
         left, right = (formed(side, solution.vectors) for side in found.sides)
         results["right_vectors"] = write_tall(right, draft.result, "right-vectors")
         return Published(left, found.error_bound, found.residual, results)

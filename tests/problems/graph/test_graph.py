@@ -89,7 +89,8 @@ def dense(indptr, indices, weights, width):
 
 def named_rows(subject, model):
     rows, results = [None] * subject.rows, subject.results()
-    for side, numbers in enumerate(subject.sides or [range(subject.rows)]):
+    listed = [side.rows for side in subject.sides] if subject.sides else [range(subject.rows)]
+    for side, numbers in enumerate(listed):
         ids = table.IdTable.load(results[("ids", "right_ids")[side]]).values().tolist()
         assert ids == list(model.tables[side])
         for number, node in zip(numbers, ids, strict=True):
@@ -204,6 +205,8 @@ def test_random_histories(kind, weighted, timed, drop, small_limits, monkeypatch
     seed = KINDS.index(kind) * 8 + 4 * weighted + 2 * timed + drop
     if seed % 3 == 0:
         monkeypatch.setattr(plan.Plan, "resident", lambda _, entries: [False] * len(entries))
+    if seed % 3 == 1:
+        monkeypatch.setattr("incspec_dask.problems.graph.rows.MOST_HELD", 0)
     with closing(LocalRunner(blocks=1 + seed % 5)) as runner:
         deltas = run_history(runner, create_store(None), kind, weighted, timed, drop, seed, 20)
     assert deltas or drop

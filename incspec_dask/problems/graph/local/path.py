@@ -13,7 +13,7 @@ from incspec_dask.engine.tall import Tall
 from incspec_dask.problems.graph.drift import old_masses
 from incspec_dask.problems.graph.graph import Edit, Graph
 from incspec_dask.problems.graph.local.moments import Moments, Pairs
-from incspec_dask.problems.graph.local.relaxation import Relaxation
+from incspec_dask.problems.graph.local.relaxation import FOCUS, Relaxation
 from incspec_dask.problems.graph.local.rows import Rows
 from incspec_dask.problems.graph.local.search import Candidate, highest_nearby
 from incspec_dask.problems.graph.merge import distinct
@@ -26,7 +26,6 @@ MOST_TOUCHED, MOST_OPEN = {True: 1 / 8, False: 1 / 400}, {True: 1.0, False: 1 / 
 MOST_PATCHED = 0.6  # of the rows, in all patches; then a solve makes a whole basis, quick to read
 MOST_UNTRIED = 0.04  # of the graph's weight, edited under tol since the last trial
 MOST_ROUNDS = 12
-FOCUS = 16  # pairs, whose residuals choose the rows
 RELAXED_ENERGY = 0.9  # a round takes the cheapest rows that hold up to this share of the residual
 LEAST_ENTRIES = 2000  # of those rows; fewer would cost less than the round's small matrices do
 STALLED = 0.97  # a round that leaves this share of the error is the last, if the goal is met
@@ -87,9 +86,9 @@ def corrected(
     if np.linalg.eigvalsh(work.gram)[0] < 0.1:  # guards from a store may lag, and overlap the rest
         return None
     target = max(inherited + HEADROOM * (1 - inherited), LEAST_TARGET * goal.by_residual)
-    pairs, moments = _relax(relaxation, touched, measure, target)
+    pairs, spectrum = _relax(relaxation, touched, measure, target)
 
-    spectrum, rows = moments.spectrum(pairs), relaxation.rows
+    moments, rows = relaxation.moments, relaxation.rows
     rows.work = work = work.patched(relaxation.patch())
     block, waiting = (
         Patched(work, pairs.rotation, operator.bounds),
@@ -203,20 +202,16 @@ def _take_up(
 
 def _relax(
     relaxation: Relaxation, touched: np.ndarray, measure: _Measure, target: float
-) -> tuple[Pairs, Moments]:
+) -> tuple[Pairs, Spectrum]:
     """Refresh the touched rows, and then relax the worst until the error is down to `target`."""
     graph, goal, pairs = relaxation.graph, measure.goal, relaxation.pairs()
-    vectors = relaxation.rows.vectors[relaxation.rows.slots(graph, touched)]
-    lengths = np.einsum("ij,ij->i", vectors, vectors) * graph.masses(touched)
-    stale = relaxation.energies(touched, pairs, np.eye(len(pairs.values))) > STALE**2 * lengths
-    stale |= ~vectors[:, 1:].any(axis=1)  # a new row among new rows has no residual yet
-    chosen, error = touched[stale], np.inf
+    chosen, error = _stale(relaxation, touched, pairs), np.inf
     most_open = MOST_OPEN[_is_rough(goal)] * graph.rows
     for remaining in reversed(range(MOST_ROUNDS)):
         if len(chosen):
             relaxation.relax(chosen, pairs, goal.rank)
-        pairs, moments = relaxation.pairs(), relaxation.moments()
-        spectrum = moments.spectrum(pairs)
+            pairs = relaxation.pairs()
+        spectrum = relaxation.moments.spectrum(pairs)
         error, last = measure.of(spectrum), error
         if error <= target or STALLED * last < error <= 1 or not remaining or not len(touched):
             break
@@ -225,7 +220,15 @@ def _relax(
         entries = graph.masses(chosen).sum() * graph.entry_count / graph.volume
         if min(len(relaxation.open) + entries / 2, graph.rows) > most_open:
             break
-    return pairs, moments
+    return pairs, spectrum
+
+
+def _stale(relaxation: Relaxation, touched: np.ndarray, pairs: Pairs) -> np.ndarray:
+    graph, rows = relaxation.graph, relaxation.rows
+    vectors, outside = rows.vectors[rows.slots(graph, touched)], relaxation.outside(touched, pairs)
+    lengths = np.linalg.norm(vectors, axis=1) * graph.masses(touched)
+    empty = ~vectors[:, 1:].any(axis=1)  # a new row among new rows has no residual yet
+    return touched[empty | (np.linalg.norm(outside, axis=1) > STALE * lengths)]
 
 
 def _cheapest(
@@ -233,7 +236,7 @@ def _cheapest(
 ) -> np.ndarray:
     """The open rows that take the most from the residuals for each entry that must be read."""
     graph, rows = relaxation.graph, relaxation.open
-    energies = relaxation.energies(rows, pairs, mixing)
+    energies = relaxation.energies(pairs, mixing)
     entries = graph.masses(rows) * (max(graph.entry_count, 1) / graph.volume)
     order = np.argsort(-energies / entries)
     enough = min(RELAXED_ENERGY * energies.sum(), 3 * excess)

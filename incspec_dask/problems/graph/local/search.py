@@ -9,12 +9,11 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from incspec_dask.problems.graph.graph import Edit, Graph
+from incspec_dask.problems.graph.local.links import Links
 from incspec_dask.problems.graph.local.moments import Pairs
 from incspec_dask.problems.graph.local.rows import Rows
-from incspec_dask.problems.graph.merge import distinct
 
 HOPS, WIDENING = 3, 1.7  # each hop may read this many times more than the one before
 HUBS = 4  # a row that alone would take more than one in so many of those entries is passed over
@@ -40,11 +39,12 @@ def highest_nearby(
     shares = (edit.gained + edit.lost) / graph.masses(edit.rows)
     region, heat, links = _warmest(graph, rows, edit.rows, shares)
     masses = graph.masses(region)
-    inner = np.flatnonzero(links.sum(axis=1) >= INNER * last * masses)
+    inner = np.flatnonzero(rows.among(links, region).sums >= INNER * last * masses)
     if not len(inner):
         return Candidate(-np.inf, region[inner], heat[inner])
-    links, masses, slots = links[inner][:, inner], masses[inner], rows.slots(graph, region[inner])
-    basis = rows.vectors[slots].astype(np.float32, copy=False)
+    links, masses = rows.among(links, region, inner), masses[inner]
+    slots = rows.slots(graph, region[inner])
+    basis = rows.vectors.take(slots, axis=0).astype(np.float32, copy=False)
     deflation = ((pairs.rotation * pairs.values.clip(0)) @ pairs.rotation.T).astype(np.float32)
     roots, regular = np.sqrt(masses).astype(np.float32), np.float32(graph.regular)
 
@@ -73,29 +73,28 @@ def _highest_pair(
     return float(values[-1]), mixtures[:, -1].astype(np.float32) @ vectors[1 : step + 2]
 
 
+def _ascending(keys: np.ndarray) -> np.ndarray:
+    """np.argsort of 32-bit integers, by a sort that is three times as fast."""
+    return np.sort(keys.astype(np.int64) << 32 | np.arange(len(keys))) & 0xFFFFFFFF
+
+
 def _warmest(
     graph: Graph, cache: Rows, rows: np.ndarray, heat: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, csr_array]:
-    """Ascending rows, as many as the budget allows; their heat; and the weights among them."""
+) -> tuple[np.ndarray, np.ndarray, Links]:
+    """Ascending rows, as many as the budget allows; their heat; and their links."""
     entries = max(LEAST_ENTRIES, min(ENTRIES_PER_ROW * len(rows), MOST_SHARE * graph.entry_count))
     budget = entries * graph.volume / max(graph.entry_count, 1)  # in units of mass
     masses = graph.masses(rows)
     for hop in range(HOPS + 1):
         allowed = budget / WIDENING ** (HOPS - hop)
-        order = np.argsort(-heat.astype(np.float32))
+        order = _ascending(-heat.astype(np.float32).view(np.int32))  # in the order of their bits
         order = order[masses[order] <= allowed / HUBS]
-        best = np.sort(order[: np.searchsorted(np.cumsum(masses[order]), allowed)])
-        rows, heat = rows[best].astype(np.int32), heat[best]
-        indptr, columns, given = graph.entries(rows)
-        weights = np.ones(len(columns), np.float32) if given is None else given
+        best = order[: np.searchsorted(np.cumsum(masses[order]), allowed)]
+        best = best[_ascending(rows[best])]
+        rows, heat = rows[best], heat[best]
+        links = Links.of(graph, rows)
         if hop < HOPS:
-            reached = distinct(columns, rows)
-            flows, masses = np.repeat(heat, np.diff(indptr)) * weights, graph.masses(reached)
-            spread = np.bincount(cache.places(reached, columns), flows, len(reached)) / masses
-            spread[cache.places(reached, rows)] += heat
-            rows, heat = reached, spread
-    places = cache.places(rows, columns)
-    weights = (weights * (places >= 0)).astype(np.float32, copy=False)
-    links = csr_array((weights, places.clip(0), indptr), (len(rows),) * 2)
-    links.eliminate_zeros()
+            rows, inflow = cache.spread(links, rows, heat)
+            masses = graph.masses(rows)
+            heat = inflow / masses + np.pad(heat, (0, len(rows) - len(heat)))
     return rows, heat, links

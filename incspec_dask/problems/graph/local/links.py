@@ -1,0 +1,35 @@
+"""The edges of a few rows, as a sparse matrix."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from incspec_dask.problems.graph.graph import Graph
+from incspec_dask.problems.graph.local import kernels
+
+
+class Links(NamedTuple):
+    """CSR, always in the same types, so that each kernel is compiled once."""
+
+    indptr: np.ndarray
+    columns: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, graph: Graph, rows: np.ndarray) -> "Links":
+        """Of ascending, distinct rows."""
+        indptr, columns, weights = graph.entries(rows)
+        return cls(indptr, columns, np.ones(len(columns)) if weights is None else weights)
+
+    @classmethod
+    def of_entries(cls, rows: np.ndarray, lines: np.ndarray, *entries: np.ndarray) -> "Links":
+        """From the ascending lines, columns and values of a matrix among these ascending rows."""
+        indptr = np.append(np.searchsorted(lines, rows), len(lines))
+        return cls(indptr, np.searchsorted(rows, entries[0]).astype(np.int32), entries[1])
+
+    def __matmul__(self, dense: np.ndarray) -> np.ndarray:
+        return (kernels.times_vector if dense.ndim == 1 else kernels.times_block)(*self, dense)
+
+    @property
+    def sums(self) -> np.ndarray:
+        return kernels.row_sums(self.indptr, self.weights)
