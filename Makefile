@@ -8,7 +8,9 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 demo: .venv/demo
 	$(BIN)/incspec demo --out out/demo
 
+# Many tests start processes, which must not compile the package anew where bytecode is turned off.
 test: .venv/dev
+	$(BIN)/python -m compileall -q incspec_dask
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses 2 --dist loadfile
 
 lint: .venv/dev

@@ -12,6 +12,7 @@ small, reddit, reddit3x, reddit5x and reddit10x. A width is dim128 or rank8; a b
 """
 
 import argparse
+import compileall
 import os
 import subprocess
 import sys
@@ -214,7 +215,8 @@ def _mean_update(work: Workload, store: Path) -> float:
 
 
 def _compile(options: dict[str, Any]) -> None:
-    """Kernels are compiled once for each installation, which is no part of an update."""
+    """Kernels and bytecode are compiled once for each installation, not for an update."""
+    compileall.compile_dir(Path(incspec.__file__).parent, quiet=1)
     small = Workload.named("small:rank8:5", 3)
     with incspec.track_graph(small.first, **options) as tracker:
         for batch in (*small.batches, small.first[:500] + 1):

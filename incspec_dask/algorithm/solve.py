@@ -113,7 +113,7 @@ def _with_measured_lower(progress: Progress) -> Progress:
     if ritz.operator.floor >= 0:
         return progress
     if lowest is None:
-        lowest = lowest_eigenvalue(ritz.operator, ritz.vectors.dtype, (*goal.seed, _LOWER))
+        lowest = lowest_eigenvalue(ritz, (*goal.seed, _LOWER))
     lower = observed_lower(ritz, goal.rank, lowest - 0.05 * max(progress.last - lowest, 0.0))
     return replace(progress, lower=lower, lowest=lowest)
 

@@ -6,7 +6,7 @@ stored afterwards, and a block that has lost a direction of Z pays for that in `
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -53,8 +53,10 @@ class Drift:
 class Ceiling:
     level: float
     anchor: Tall  # orthonormal; rows that came later are zero
-    weights: np.ndarray  # descending, and not negative
+    weights: np.ndarray  # not negative
     drift: Drift = Drift()
+    # Sharper bounds on the first eigenvalues, if the test gave any. They do not outlast a change.
+    tops: np.ndarray = field(default_factory=_none)
 
     @property
     def height(self) -> float:
@@ -63,12 +65,14 @@ class Ceiling:
 
     def lifted(self, scale: float, rise: float) -> "Ceiling":
         """For an operator that is at most `scale` A + `rise` I."""
-        return replace(self, level=scale * self.level + rise, weights=scale * self.weights)
+        return Ceiling(scale * self.level + rise, self.anchor, scale * self.weights, self.drift)
 
     def eigenvalues(self, count: int) -> np.ndarray:
         """Upper bounds on the first `count` eigenvalues."""
-        excess = np.linalg.eigvalsh(self._gram)[::-1] if len(self.drift.rows) else self.weights
-        return self.height + np.pad(excess, (0, count))[:count] + self._noise
+        if len(self.tops) >= count:
+            return self.tops[:count] + self._noise
+        excess = np.linalg.eigvalsh(self._gram) if len(self.drift.rows) else np.sort(self.weights)
+        return self.height + np.pad(excess[::-1], (0, count))[:count] + self._noise
 
     def outside(self, block: Tall, spectrum: Spectrum, rank: int) -> np.ndarray:
         """Entry g bounds the operator on the complement of the first `rank` + g Ritz vectors."""
@@ -89,12 +93,12 @@ class Ceiling:
         lengths = np.sqrt(np.cumsum(spectrum.residuals**2))[rank + choices - 1] + spectrum.noise
         rises = [drift.rise(self.level, length) for length in lengths]
         ceilings[choices] = self.level + np.linalg.eigvalsh(missed)[:, -1].clip(0) + rises
-        allowance = self._noise + 2 * rounding(block.dtype) * self.weights[0]
+        allowance = self._noise + 2 * rounding(block.dtype) * self.weights.max()
         return np.minimum.accumulate(ceilings) + allowance
 
     @property
     def _noise(self) -> float:
-        return 2 * rounding(self.anchor.dtype) * float(self.weights[0])
+        return 2 * rounding(self.anchor.dtype) * float(self.weights.max())
 
     @cached_property
     def _edited(self) -> np.ndarray:

@@ -4,11 +4,16 @@ Let B = A − Z diag(weights) Zᵀ, u its top eigenvector, and G eight Gaussian 
 polynomial p at once, ‖p(B) G‖_F ≥ |p(λ_max)| ‖uᵀG‖, and ‖uᵀG‖ is a χ variable with eight degrees
 of freedom. So unless that one variable is unusually small, λ_max is below any level, above the
 roots of p, at which p is large enough. Lanczos finds the p with the least ‖p(B) G‖_F.
+
+A large graph is tested through a polynomial P that is convex above the block's values: A and the
+weights then stand for P(A) and its own. P lies above its tangent at the level, so the statement
+about P(A) gives one of the same form about A.
 """
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +21,7 @@ import numpy as np
 from incspec_dask.certify.ceiling import Ceiling
 from incspec_dask.engine.operator import Operator
 from incspec_dask.engine.tall import Tall
+from incspec_dask.solvers.folded import Folded
 from incspec_dask.solvers.lanczos import COLUMNS, Term, lanczos, tridiagonal_eigenvalues
 from incspec_dask.solvers.spectrum import Spectrum
 
@@ -27,6 +33,13 @@ MOST_DEGREE = 20_000
 NEWCOMER = {True: 0.5, False: 0.75}
 CLOSE = 0.3  # a level this far above the top root is good enough to carry ...
 WORTH_A_PRODUCT = 0.04  # ... once a further product lowers it by less than this
+MOST_FOLDS = 8  # the degree of P
+# P is this high at the shift. Were it 1, the bulk of the spectrum would fold up to there, and
+# Lanczos would need more steps.
+LIFT = 3.0
+# How far P may raise the top of the block over the shift. The weights grow with that, and later
+# steps pay for them. So does the rounding, which may take this share of the room.
+MOST_GROWTH, ROUNDING_SHARE = {True: 30.0, False: 1000.0}, 0.02
 
 
 @dataclass(frozen=True)
@@ -56,31 +69,63 @@ class Trial:
 
     def run(self) -> tuple[Ceiling, Tall | None]:
         """A true ceiling, and if the claim fails, columns that hold the eigenvectors at fault."""
-        shift, limit = self.claim.shift, self.claim.limit
+        shift, limit, folded = self.claim.shift, self.claim.limit, self._folded
         newcomers, before = None, math.inf
         for found in self._estimates():
-            gain, before = before - found.upper, found.upper
+            gain, before = (before - found.upper) / folded.degree, found.upper
             if found.lower > shift + NEWCOMER[self.claim.carried] * (limit - shift):
                 mixture = _top_eigenvector(found)
                 # Until the Ritz vector has settled, it is mostly made of the rest.
-                if abs(mixture[-1]) * found.below[-1] < CLOSE * (found.lower - shift):
+                height = folded.at(found.lower) - folded.at(shift)
+                if abs(mixture[-1]) * found.below[-1] < CLOSE * height:
                     newcomers = self._combination(mixture)
                     break
             elif _suffices(found, self.claim, gain):
                 break
-        return Ceiling(before, self.block, self._weights), newcomers
+        return self._ceiling(before), newcomers
+
+    def _ceiling(self, level: float) -> Ceiling:
+        folded, known = self._folded, self.operator.known_count
+        if folded.degree == 1:
+            return Ceiling(level, self.block, self._weights)
+        weights = self._weights / folded.slope(level)
+        weights[:known] += self.operator.known_value
+        tops = [folded.inverse(folded.at(level) + w) for w in np.sort(self._weights)[::-1]]
+        return Ceiling(level, self.block, weights, tops=np.r_[self.spectrum.values[:known], tops])
+
+    @cached_property
+    def _folded(self) -> Folded:
+        """Only large graphs have float32 blocks, and no eigenvalue below the floor."""
+        (shift, limit, carried), floor = astuple(self.claim), self.operator.floor
+        if self.block.dtype == np.float32 and shift > floor > -math.inf:
+            bearable = ROUNDING_SHARE * (limit - shift) / self.spectrum.noise
+            for degree in range(MOST_FOLDS, 1, -1):
+                cut = floor + 2 * (shift - floor) / (1 + math.cosh(math.acosh(LIFT) / degree))
+                folded = Folded(self.operator, floor, cut, degree)
+                if folded.at(self._top) <= LIFT * min(MOST_GROWTH[carried], bearable):
+                    return folded
+        return Folded(self.operator, floor, shift, 1)
 
     @property
+    def _top(self) -> float:
+        """Of the block, apart from the known eigenvalue."""
+        return float(self.spectrum.values[self.operator.known_count])
+
+    @cached_property
     def _weights(self) -> np.ndarray:
-        return np.maximum(self.spectrum.values - self.claim.shift, 0.0)
+        folded, shift, values = self._folded, self.claim.shift, self.spectrum.values.copy()
+        if folded.degree > 1:
+            values[: self.operator.known_count] = 0
+        return (folded.at(np.maximum(values, shift)) - folded.at(shift)).clip(0)
 
     def _terms(self) -> Iterator[Term]:
         block = self.block
         start = Tall.random(block.runner, block.bounds, COLUMNS, self.seed, block.dtype)
-        return lanczos(self.operator, start, block, self._weights)
+        return lanczos(self._folded, start, block, self._weights)
 
     def _estimates(self) -> Iterator[_Estimate]:
-        noise, diagonal, below, due = self.spectrum.noise, [], [], 2
+        folded, diagonal, below, due = self._folded, [], [], 2
+        noise = self._noise(self.claim.shift)
         for degree, term in enumerate(self._terms(), 1):
             if degree == 1:
                 needed = math.log(
@@ -93,10 +138,15 @@ class Trial:
             if (over := term.below <= noise or degree == MOST_DEGREE) or degree >= due:
                 terms = np.array(diagonal), np.array(below)
                 roots = tridiagonal_eigenvalues(*terms)
-                yield _Estimate(float(roots[-1]), _level(roots, needed) + noise, *terms)
+                lower, level = folded.inverse(float(roots[-1])), _level(roots, needed)
+                yield _Estimate(lower, folded.inverse(level + self._noise(lower)), *terms)
                 due = degree + 1 + degree // 16
             if over:
                 return
+
+    def _noise(self, reached: float) -> float:
+        """P amplifies the rounding of a product by its slope at the top of the spectrum."""
+        return self.spectrum.noise * float(self._folded.slope(max(self._top, reached)))
 
     def _combination(self, mixture: np.ndarray) -> Tall:
         """Of the Lanczos vectors, which are made again rather than kept."""

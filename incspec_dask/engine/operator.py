@@ -53,7 +53,8 @@ class Operator(ABC):
 
         `terms` has shape (degree + 1, 4, width). From Z = 0, each row (a, b, c, d) but the final
         one gives Z ← a·AZ + b·Z + c·Z_before + d·residuals, column by column. The final row holds
-        `last` as its first entry. An operator with a fused kernel overrides this.
+        `last` as its first entry. An operator with a fused kernel overrides this. One with a known
+        eigenvector must, and takes its eigenvalue for zero.
         """
         current = residuals.times(np.diag(terms[0, 3]))
         before = current  # its coefficient in the second row is zero

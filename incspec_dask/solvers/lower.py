@@ -9,12 +9,13 @@ from itertools import islice
 
 import numpy as np
 
-from incspec_dask.engine.operator import Operator
 from incspec_dask.engine.tall import Tall
+from incspec_dask.solvers.folded import Folded
 from incspec_dask.solvers.lanczos import COLUMNS, lanczos, tridiagonal_eigenvalues
 from incspec_dask.solvers.ritz import Ritz
 
-LANCZOS_STEPS = 24
+# Products a step, and steps. Only large graphs have float32 blocks, and a spectrum within ±floor.
+PLAIN_RUN, FOLDED_RUN = (1, 24), (6, 7)
 BULK_EDGE = 2.5  # a noisy spectrum ends within about this many residuals of a random vector
 
 
@@ -32,9 +33,12 @@ def observed_lower(ritz: Ritz, rank: int, earlier: float) -> float:
     return max(earlier, operator.floor)
 
 
-def lowest_eigenvalue(operator: Operator, dtype: np.dtype, seed: Sequence[int]) -> float:
+def lowest_eigenvalue(ritz: Ritz, seed: Sequence[int]) -> float:
     """From a short Lanczos run, which approaches it from above."""
+    operator, dtype = ritz.operator, ritz.vectors.dtype
     start = Tall.random(operator.runner, operator.bounds, COLUMNS, seed, dtype)
-    terms = islice(lanczos(operator, start, start, np.zeros(COLUMNS)), LANCZOS_STEPS)
+    degree, steps = FOLDED_RUN if dtype == np.float32 else PLAIN_RUN
+    folded = Folded(operator, -operator.floor, 0.0, degree)
+    terms = islice(lanczos(folded, start, start, np.zeros(COLUMNS)), steps)
     diagonal, below = np.array([(term.diagonal, term.below) for term in terms]).T
-    return float(tridiagonal_eigenvalues(diagonal, below)[0])
+    return folded.inverse(float(tridiagonal_eigenvalues(diagonal, below)[0 if degree == 1 else -1]))

@@ -1,14 +1,18 @@
 """Trials, and the ceilings that other blocks and later operators get from them."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.linalg import null_space
 from scipy.stats import chi
 
 import incspec_dask as incspec
+from benchmarks.graphs import community_graph
 from incspec_dask.certify.certificate import Certificate
 from incspec_dask.certify.trial import Claim, Trial, least_overlap
 from incspec_dask.engine.tall import Tall
+from incspec_dask.solvers.lower import lowest_eigenvalue
 from incspec_dask.solvers.ritz import rayleigh_ritz
 from tests.dense_operators import RUNNER, Dense, run
 from tests.oracles import distance, graph_operator, leading, pair, planted
@@ -49,6 +53,36 @@ def test_a_hidden_eigenvalue_is_under_the_ceiling_or_comes_back_as_a_newcomer(hi
             assert distance(newcomers.to_array(), np.eye(400)[:, -1:]) < 0.5
         else:
             assert newcomers is None and ceiling.level < 2
+
+
+@pytest.mark.parametrize("carried", [False, True])
+@pytest.mark.parametrize("bipartite", [False, True])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_polynomial_of_a_graph_gives_a_true_ceiling(seed, bipartite, carried):
+    rng = np.random.default_rng(seed)
+    edges = community_graph(300, 900 * (1 + seed), communities=3)
+    with incspec.track_graph(edges, rank=2, tau=1 + seed, bipartite=bipartite) as tracker:
+        operator = tracker._driver._problem.operator
+        lift = partial(Tall.from_array, operator.runner, operator.bounds)
+        matrix = operator.apply(lift(np.eye(operator.order))).to_array()
+        values, vectors = (part[..., ::-1] for part in np.linalg.eigh(matrix))
+        for hidden in (None, 3):
+            columns = [j for j in range(operator.known_count, 12) if j != hidden][:8]
+            start = vectors[:, columns] + 10.0 ** -(3 + seed) * rng.normal(size=(len(matrix), 8))
+            ritz = rayleigh_ritz(operator, lift(start.astype(np.float32)))
+            assert -1e-5 < lowest_eigenvalue(ritz, (seed,)) - values[-1] < 0.02
+            edge = ritz.spectrum.edge
+            claim = Claim(edge, edge + (values[3] - edge) / 2, carried)
+            tested = Trial(operator, ritz.block, ritz.spectrum, claim, (seed,))
+            ceiling, newcomers = tested.run()
+            assert tested._folded.degree > 1
+            assert np.linalg.eigvalsh(dense_bound(ceiling, len(matrix)) - matrix)[0] >= -1e-6
+            assert (ceiling.eigenvalues(8) >= values[:8]).all()
+            if hidden:
+                assert distance(newcomers.to_array(), vectors[:, [hidden]]) < 0.5
+            else:
+                assert newcomers is None and ceiling.level <= claim.limit
+                assert (ceiling.eigenvalues(7) - values[:7]).max() <= claim.limit - edge + 1e-5
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -1,7 +1,7 @@
 """What a graph's edits do to its operator, known from the touched rows alone."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -53,9 +53,9 @@ class GraphChange(Change):
     def lift(self, before: Certificate, operator: Operator) -> Ceiling | None:
         if before.ceiling is None or self.kept is not None:
             return None
-        last = float(before.spectrum.values[before.rank - 1])
-        drift = drifted(before.ceiling, self.graph, self.edit, last - before.ceiling.level)
-        return replace(before.ceiling, drift=drift) if drift else None
+        old, last = before.ceiling, float(before.spectrum.values[before.rank - 1])
+        drift = drifted(old, self.graph, self.edit, last - old.level)
+        return drift and Ceiling(old.level, old.anchor, old.weights, drift)
 
     def on_subspace(self, before: Certificate, operator: Operator) -> float:
         return (

@@ -76,7 +76,8 @@ def _advance(
     with np.errstate(over="ignore", invalid="ignore"):  # the solver checks, and retries shorter
         rank_one = sums * np.array(factors)[:, None]
         terms = np.vstack([step, rank_one, step[0] if last is None else last]).astype(out.dtype)
-    rows = own, before[0], residuals[0], residuals[0] if vectors is None else vectors
+    source = residuals[0] if step[3].any() else own  # which is read anyway
+    rows = own, before[0], source, source if vectors is None else vectors
     return advance_rows(
         out,
         frozen(csr["indptr"]),
