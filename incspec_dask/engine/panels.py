@@ -12,7 +12,7 @@ import numpy as np
 
 from incspec_dask.engine.arena import empty
 from incspec_dask.engine.runner import Handle, LocalRunner
-from incspec_dask.engine.tall import Tall, copy_columns, strips
+from incspec_dask.engine.tall import Tall, copy_columns, strips, strips_with_spare
 
 NARROW, WIDE = 8, 16  # the widths that kernels take
 # Sharing out the rows of a product sends every worker all of them. So that the network is not
@@ -134,9 +134,9 @@ def _join(
     edges = np.minimum(np.cumsum([0, *(piece.shape[1] for piece in pieces)]), width).tolist()
     with np.errstate(over="ignore", invalid="ignore"):  # the solver checks, and retries shorter
         factors = factors.astype(joined.dtype)
-        for strip in strips(joined):
+        for strip, spare in strips_with_spare(joined):
             for piece, (start, stop) in zip(pieces, pairwise(edges), strict=True):
                 copy_columns(joined[strip, start:stop], piece[strip, : stop - start])
             if added is not None:
-                joined[strip] += added[strip] * factors
+                joined[strip] += np.multiply(added[strip], factors, out=spare)
     return joined

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from incspec_dask.engine.arena import empty
-from incspec_dask.engine.runner import Bounds, Handle, Runner
+from incspec_dask.engine.runner import Bounds, Handle, Runner, brief
 
 # Dense passes go through a block in strips that stay in cache. Sums over strips are kept in
 # float64, so float32 rounding does not grow with the number of rows.
@@ -26,6 +26,12 @@ def even_bounds(rows: int, blocks: int) -> Bounds:
 def strips(block: np.ndarray) -> Iterator[slice]:
     height = max(STRIP_VALUES // max(block.shape[1], 1), 512)
     return (slice(start, start + height) for start in range(0, len(block), height))
+
+
+def strips_with_spare(block: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    """Each with room for a temporary. On dask's workers, malloc would map each one afresh."""
+    spare = np.empty_like(block[next(strips(block), slice(0))], order="C")
+    return ((strip, spare[: len(block[strip])]) for strip in strips(block))
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
@@ -102,7 +108,7 @@ class Tall:
 
     def take(self, rows: np.ndarray) -> np.ndarray:
         """These ascending rows, on the driver."""
-        return stack_rows(self.runner.compute(_take, self.blocks, by_block(rows, self.bounds)))
+        return stack_rows(self.runner.compute(_take_few, self.blocks, by_block(rows, self.bounds)))
 
     def hashed_sums(self) -> np.ndarray:
         """The sum of each column, weighted by `row_hashes`."""
@@ -257,6 +263,11 @@ def copy_columns(target: np.ndarray, source: np.ndarray) -> None:
 
 def _take(block: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return block.take(rows, axis=0)
+
+
+@brief
+def _take_few(block: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return _take(block, rows)
 
 
 def _choose(block: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The Rayleigh–Ritz step, which every solver ends an iteration with."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,12 +10,13 @@ import numpy as np
 from incspec_dask.engine.arena import empty
 from incspec_dask.engine.operator import Operator
 from incspec_dask.engine.orthogonalize import tsqr
-from incspec_dask.engine.tall import Tall, cross_product, frozen, strips, suits_kernels
+from incspec_dask.engine.tall import Tall, cross_product, frozen, strips_with_spare, suits_kernels
 from incspec_dask.solvers.spectrum import Spectrum, rounding
 
 # Least eigenvalue of the column-scaled Gram matrix at which a block is used as it is.
 WELL_CONDITIONED = 0.05
 CHOLESKY_PASSES = 2  # each is ten times cheaper than the TSQR that follows if they fail
+MOST_EARLY = 1 << 23  # numbers in a block; to waste a larger product costs more than trips do
 # A block's Gram matrix apart from the known vector, its overlap with that, and its conditioning.
 Measures = tuple[np.ndarray, np.ndarray, float]
 NOTHING = np.empty((0, 0))
@@ -57,7 +59,8 @@ def rayleigh_ritz(operator: Operator, block: Tall, count: int | None = None) -> 
     Raises FloatingPointError if it is not finite.
     """
     measured = _start_measuring(operator, block)
-    multiplied = _multiply(operator, block) if operator.multiplies_early else None
+    early = operator.multiplies_early and math.prod(block.shape) <= MOST_EARLY
+    multiplied = _multiply(operator, block) if early else None
     gram, overlap, least = measured()
     for attempt in range(CHOLESKY_PASSES + 1):
         if least >= WELL_CONDITIONED:
@@ -197,22 +200,11 @@ def _rotate(
 
 
 def _turn(
-    block: np.ndarray,
-    known: np.ndarray | None,
-    rotation: np.ndarray,
-    along_known: np.ndarray,
-    finish: Callable[[slice, np.ndarray], None] | None = None,
+    block: np.ndarray, known: np.ndarray | None, rotation: np.ndarray, along_known: np.ndarray
 ) -> np.ndarray:
-    """block @ rotation − known @ along_known. `finish` gets each strip while it is in cache."""
-    dtype = block.dtype
-    rotation, turned = rotation.astype(dtype), empty((len(block), rotation.shape[1]), dtype)
-    counts = np.abs(along_known).max(initial=0) > np.finfo(dtype).eps
-    for strip in strips(block):
-        rows = np.matmul(block[strip], rotation, out=turned[strip])
-        if known is not None and counts:
-            rows -= np.dot(known[strip].astype(dtype), along_known.astype(dtype))
-        if finish:
-            finish(strip, rows)
+    turned = empty((len(block), rotation.shape[1]), block.dtype)
+    for _ in _turned_strips(turned, block, known, rotation, along_known):
+        pass
     return turned
 
 
@@ -225,9 +217,26 @@ def _residuals(
     along_known: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     gram, scaling = np.zeros((len(values), len(values))), values.astype(product.dtype)
+    residuals = empty(vectors.shape, product.dtype)
+    for strip, spare in _turned_strips(residuals, product, known, rotation, along_known):
+        rows = residuals[strip]
+        rows -= np.multiply(vectors[strip], scaling, out=spare)
+        gram += rows.T @ rows
+    return residuals, gram
 
-    def finish(strip: slice, rows: np.ndarray) -> None:
-        rows -= vectors[strip] * scaling
-        gram[...] += rows.T @ rows
 
-    return _turn(product, known, rotation, along_known, finish), gram
+def _turned_strips(
+    out: np.ndarray,
+    block: np.ndarray,
+    known: np.ndarray | None,
+    rotation: np.ndarray,
+    along_known: np.ndarray,
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """out = block @ rotation − known @ along_known. Gives each strip while it is in cache."""
+    rotation, along_known = rotation.astype(out.dtype), along_known.astype(out.dtype)
+    counts = np.abs(along_known).max(initial=0) > np.finfo(out.dtype).eps
+    for strip, spare in strips_with_spare(out):
+        rows = np.matmul(block[strip], rotation, out=out[strip])
+        if known is not None and counts:
+            rows -= np.dot(known[strip].astype(out.dtype), along_known, out=spare)
+        yield strip, spare

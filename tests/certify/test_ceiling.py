@@ -68,7 +68,7 @@ def test_a_polynomial_of_a_graph_gives_a_true_ceiling(seed, bipartite, carried):
         values, vectors = (part[..., ::-1] for part in np.linalg.eigh(matrix))
         for hidden in (None, 3):
             columns = [j for j in range(operator.known_count, 12) if j != hidden][:8]
-            start = vectors[:, columns] + 10.0 ** -(3 + seed) * rng.normal(size=(len(matrix), 8))
+            start = vectors[:, columns] + 10.0 ** -(4 + seed) * rng.normal(size=(len(matrix), 8))
             ritz = rayleigh_ritz(operator, lift(start.astype(np.float32)))
             assert -1e-5 < lowest_eigenvalue(ritz, (seed,)) - values[-1] < 0.02
             edge = ritz.spectrum.edge

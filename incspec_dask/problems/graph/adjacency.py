@@ -144,7 +144,8 @@ class Adjacency:
         runner, logs = self.runner, logs or [self.edge_format.empty_log()]
         plan, blocks = self._plan(height, self.totals.entries + 2 * edges), self.blocks
         counted = runner.call(count_entries, runner.map(row_lengths, blocks), logs, height)
-        ((bounds, entries),) = runner.compute(balanced_bounds, [counted], blocks=plan.blocks)
+        cutting = [counted], [plan.blocks], [plan.row_work]
+        ((bounds, entries),) = runner.compute(balanced_bounds, *cutting)
         names = [f"split-{i}" for i in range(len(logs))]
         split = runner.map(
             split_by_block, logs, names, bounds=bounds, spill=draft if spill else None
@@ -165,7 +166,7 @@ class Adjacency:
         kept = np.delete(np.arange(self.height), gone)
         plan = self._plan(len(kept), before.entries)
         lengths = np.concatenate(runner.compute(row_lengths, blocks))
-        bounds, entries = balanced_bounds(lengths[kept], plan.blocks)
+        bounds, entries = balanced_bounds(lengths[kept], plan.blocks, plan.row_work)
         spans = [(int(kept[start]), int(kept[stop - 1]) + 1) for start, stop in pairwise(bounds)]
         old, resident = [self._holding(blocks, *span) for span in spans], plan.resident(entries)
         shared = {"gone": gone, "height": self.height, "edge_format": self.edge_format}

@@ -55,7 +55,7 @@ class GraphChange(Change):
             return None
         old, last = before.ceiling, float(before.spectrum.values[before.rank - 1])
         drift = drifted(old, self.graph, self.edit, last - old.level)
-        return drift and Ceiling(old.level, old.anchor, old.weights, drift)
+        return Ceiling(old.level, old.anchor, old.weights, drift) if drift else None
 
     def on_subspace(self, before: Certificate, operator: Operator) -> float:
         return (

@@ -14,7 +14,8 @@ from incspec_dask.problems.graph.edits import EdgeFormat
 # Sizes and numbers of copies are fitted to the peaks that `benchmarks.cluster` measures.
 PROCESS_BYTES = 280e6  # the interpreter and its libraries
 NODE_BYTES = 40  # degrees, masses and row pointers, and a share of the ids
-VECTOR_COPIES = 6  # tall float32 matrices alive at once, shared among the workers
+# Tall float32 matrices alive at once, shared among the workers; and more while they are on the way.
+VECTOR_COPIES, SENT_COPIES = 6, 4
 PANEL_COPIES = 4  # of a panel's every row, in a process that takes it through a filter
 BLOCK_COPIES = 5  # of a block of vectors, in a task that reads them from the store
 BUILD_COPIES = 5  # of a block's entries, while it is sorted and merged
@@ -44,10 +45,15 @@ class Site:
         """That run at once in each process."""
         return math.ceil(self.threads / self.workers)
 
+    def has_own_panels(self, columns: int) -> bool:
+        """Whether each worker takes all rows of some columns through a filter."""
+        return self.workers > 1 and columns > WIDE
+
 
 @dataclass(frozen=True)
 class Plan:
     blocks: int
+    row_work: float  # in entries, for cutting them
     resident_entries: float  # how many can stay in memory, over all workers
     spills: bool  # whether the vectors rest in the store
     panel_bytes: int  # in a row of a panel
@@ -73,9 +79,9 @@ class _Layout:
 
 def _layouts(site: Site, nodes: int, columns: int) -> list[_Layout]:
     """The fastest first."""
-    layouts = []
+    layouts, copies = [], VECTOR_COPIES + SENT_COPIES * site.has_own_panels(columns)
     for spills in (False, True) if site.can_spill else (False,):
-        vectors = 0 if spills else VECTOR_COPIES * 4 * columns / site.workers
+        vectors = 0 if spills else copies * 4 * columns / site.workers
         for lanes in (WIDE, NARROW):
             filtering = PANEL_COPIES * 4 * min(lanes, max(columns, NARROW)) * nodes
             layouts.append(_Layout(spills, 4 * lanes, nodes * (NODE_BYTES + vectors), filtering))
@@ -126,18 +132,24 @@ def plan_memory(
         blocks = math.ceil(blocks / site.threads) * site.threads
     blocks = min(max(blocks, site.blocks or 1), nodes)
 
+    # Where panels share out the products, blocks share out dense passes alone.
+    most_row_work = (min(block_entries, MOST_ENTRIES) * blocks - entries) / nodes
+    row_work = max(ROW_WORK, min(columns * site.has_own_panels(columns), most_row_work))
+
     working = max(layout.filtering, building * entries / blocks)
     # An edit copies a resident block, so each counts twice.
     room = (spare + layout.filtering - working) / (2 * edge_format.entry_bytes)
-    sharers = site.workers if columns <= WIDE else 1  # a worker with its own panels needs all edges
+    sharers = 1 if site.has_own_panels(columns) else site.workers  # of the edges
     edges = min(room, entries / sharers) * edge_format.entry_bytes
     peak = PROCESS_BYTES + layout.held + working + edges
-    return Plan(blocks, room * sharers, layout.spills, layout.panel_bytes, peak)
+    return Plan(blocks, row_work, room * sharers, layout.spills, layout.panel_bytes, peak)
 
 
-def balanced_bounds(entries: np.ndarray, blocks: int) -> tuple[Bounds, list[int]]:
+def balanced_bounds(
+    entries: np.ndarray, blocks: int, row_work: float = ROW_WORK
+) -> tuple[Bounds, list[int]]:
     """Blocks of equal work from the entries in each row, and the entries in each block."""
-    work = np.cumsum(entries + ROW_WORK)
+    work = np.cumsum(entries + row_work)
     cuts = np.searchsorted(work, work[-1] * np.arange(1, blocks) / blocks) + 1
     # A hub may span several shares. Every block still gets a row.
     least = np.arange(1, blocks)

@@ -7,6 +7,7 @@ import numpy as np
 
 from incspec_dask.certify.certificate import Certificate
 from incspec_dask.certify.goal import Goal
+from incspec_dask.engine.patched import Patched
 from incspec_dask.engine.runner import Runner
 from incspec_dask.problems.base import Change, Problem, Published, Solution
 from incspec_dask.problems.graph.batch import EdgeBatch
@@ -24,6 +25,7 @@ class GraphProblem(Problem):
     kind = "graph"
     least_ratio = 0.25  # the spectrum runs through zero, where ratios are small by accident
     operator: GraphOperator
+    _change: GraphChange  # the latest
 
     def __init__(
         self, runner: Runner, options: dict[str, Any], state: dict[str, Any] | None, columns: int
@@ -31,7 +33,6 @@ class GraphProblem(Problem):
         super().__init__(runner, options, state, columns)
         self.graph = Graph(runner, options, state, columns)
         self.tolerance_factor = TOLERANCE_FACTOR if self.graph.two_sided else 1.0
-        self._a_priori_norm = np.inf
         if state is not None:
             self.operator = GraphOperator(self.graph)
 
@@ -44,14 +45,13 @@ class GraphProblem(Problem):
         self.operator, self.format = GraphOperator(self.graph), self.graph.format
         # Nodes that have left may come again, so a rank above their number can wait for them.
         self.may_grow = edit.old_rows > 0 or bool(self.options.get("drop_isolated"))
-        change = GraphChange.of(self.graph, edit, self.operator)
-        self._a_priori_norm = change.a_priori_norm
-        return change
+        self._change = GraphChange.of(self.graph, edit, self.operator)
+        return self._change
 
     def prepare(self, certificate: Certificate, goal: Goal) -> Certificate:
         if self.graph.rows < LARGE_GRAPH:
             return certificate
-        return prepared(self.graph, self.operator, certificate, goal)
+        return prepared(self.graph, self.operator, self._change.edit, certificate, goal)
 
     def save_local(self, local: Local | None, small: Callable[[np.ndarray], Any]) -> Any:
         if local is None or not local.moments.rough:
@@ -66,12 +66,12 @@ class GraphProblem(Problem):
         return Local(moments, tuple(stored["waiting"]))
 
     def publish(self, solution: Solution, draft: Draft) -> Published:
-        bound = self._a_priori_norm if np.isfinite(self._a_priori_norm) else None
+        bound = norm if np.isfinite(norm := self._change.a_priori_norm) else None
         results, summary = self.graph.results(), self.graph.summary | {"sparse_update_bound": bound}
         if self.graph.sides is None:
             return Published.of(solution, results, summary)
-        local = solution.certificate.local
-        first_gram = local and local.first_gram(solution.vectors)
+        local, vectors = solution.certificate.local, solution.vectors
+        first_gram = local.first_gram(vectors) if local and isinstance(vectors, Patched) else None
         found = singular_vectors(solution, self.operator, self.graph.sides, first_gram)
         summary["rows"] = len(self.graph.sides[0])
         return Published(

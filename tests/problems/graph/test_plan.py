@@ -27,3 +27,14 @@ def test_less_memory_means_smaller_blocks_and_fewer_resident():
     tight, roomy = (plan_memory(Site(m), 10**6, 10**8, 8, plain) for m in (10**9, 10**10))
     assert tight.blocks > roomy.blocks
     assert tight.resident_entries < 10**8 < roomy.resident_entries
+
+
+def test_workers_with_panels_of_their_own_get_blocks_of_more_equal_height():
+    entries, plain = (100_000 / np.arange(1, 50_001) ** 0.7).astype(int), EdgeFormat(False, False)
+
+    def skew(columns):
+        plan = plan_memory(Site(4e9, 2, 2), len(entries), entries.sum(), columns, plain)
+        first, second = np.diff(balanced_bounds(entries, plan.blocks, plan.row_work)[0])
+        return second / first
+
+    assert skew(144) < 2.5 and skew(16) > 5

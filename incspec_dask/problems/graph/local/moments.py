@@ -16,6 +16,7 @@ from incspec_dask.solvers.ritz import small_eigenproblem
 from incspec_dask.solvers.spectrum import Spectrum, rounding
 
 ROUGH_NOISE = 5e-5  # of residuals whose sums over neighbours were made in float32
+ALLOWANCE = 0.04  # (r + δ)² is at most (1 + this) r² + (1 + 1 / this) δ²
 
 
 class Pairs(NamedTuple):
@@ -45,6 +46,8 @@ class Moments:
         cls, graph: Graph, operator: Operator, block: Tall, spectrum: Spectrum
     ) -> "Moments":
         """For Ritz vectors, whose spectrum has most of it, to the accuracy of float32."""
+        # Exact changes will be added to the residuals' Gram matrix, so it must not start too low.
+        margin = (1 + 1 / ALLOWANCE) * float(np.finfo(block.dtype).eps) ** 2 * np.eye(block.width)
         inverse_roots, inverse_mass = _inverse_roots(graph, operator, block.dtype)
         sums, products = inverse_roots.beside(operator.apply(inverse_roots)).gram(block)
         unit, values = np.eye(block.width), spectrum.values
@@ -52,7 +55,7 @@ class Moments:
             unit,
             _first_gram(operator, block),
             np.diag(values) - graph.regular * np.outer(sums, sums),
-            spectrum.residual_gram,
+            (1 + ALLOWANCE) * spectrum.residual_gram + margin,
             values,
             graph.regular * sums,
             sums,
@@ -60,7 +63,7 @@ class Moments:
             inverse_mass,
             operator.known_count / np.sqrt(graph.volume),
             0.0,
-            rough=True,
+            rough=False,
         )
 
     @classmethod
