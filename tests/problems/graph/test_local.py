@@ -55,13 +55,44 @@ def test_a_new_node_gets_the_features_of_its_neighbourhood():
 
 
 @pytest.mark.parametrize("size", [9, 25])
-def test_a_new_clique_shows_in_the_step_that_brings_it(tmp_path, size):
-    edges = Edges(first := communities())
-    incspec.track_graph(first, tmp_path, dim=16).close()
+@pytest.mark.parametrize("directed", [False, True])
+def test_a_new_clique_shows_in_the_step_that_brings_it(tmp_path, size, directed):
+    edges = Edges(first := communities(), directed)
+    incspec.track_graph(first, tmp_path, dim=16, directed=directed).close()
     with incspec.resume(tmp_path) as tracker:
         step = tracker.update(add=edges.add(clique(NODES, size)))
     edges.check(step, 2, TOL)
     assert np.square(np.asarray(step.embedding)[-size:]).sum() > 0.9
+
+
+@pytest.mark.parametrize("shape", [(3, 40), (40, 3)])
+def test_a_new_group_shows_whichever_of_its_sides_is_the_short_one(shape):
+    edges = Edges(first := communities(), directed=True)
+    group = NODES + np.argwhere(np.ones(shape)) + [0, shape[0]]
+    with incspec.track_graph(first, dim=16, directed=True) as tracker:
+        step = tracker.update(add=edges.add(group))
+    edges.check(step, 2, TOL)
+    assert np.square(np.asarray(step.embedding)[-sum(shape) :]).sum() > 0.9
+
+
+@pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.parametrize("options", [{"dim": 8}, {"rank": 3, "tau": 10, "eps": 0.02}])
+def test_the_patched_residuals_stay_close_above_the_true_ones(options, directed):
+    rng, edges = np.random.default_rng(5), Edges(first := communities(), directed)
+    with incspec.track_graph(first, directed=directed, **options) as tracker:
+        for index in range(8):
+            gone = edges.remove(first[index : index + 1])
+            step = tracker.update(add=edges.add(scattered(rng, 2, 500)), remove=gone)
+            found = tracker._driver._checkpoint.state.certificate
+            block, spectrum = found.block.to_array().astype(float), found.spectrum
+            if directed:  # the sending rows first
+                block = np.vstack([block[::2], block[1::2]])
+            images = edges.operator(step.ids, options.get("tau", 2)) @ block
+            true = np.linalg.norm(images - block * spectrum.values, axis=0)[1:]
+            assert (true <= spectrum.residuals[1:] + spectrum.noise).all()
+            assert (spectrum.residuals[1:] <= 1.03 * true + 3 * spectrum.noise).all()
+        history = tracker.history()
+    assert (history.path == "local").sum() >= 5 and history.matvecs[1] == 0
 
 
 def test_a_group_that_detaches_slowly_shows_in_time():

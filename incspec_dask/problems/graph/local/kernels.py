@@ -127,6 +127,17 @@ def times_vector(
 
 
 @kernel
+def transposed_times(
+    indptr: np.ndarray, columns: np.ndarray, weights: np.ndarray, vector: np.ndarray, width: int
+) -> np.ndarray:
+    out = np.zeros(width, vector.dtype)
+    for row in range(len(vector)):
+        for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            out[np.uint64(columns[entry])] += weights[entry] * vector[row]
+    return out
+
+
+@kernel
 def row_sums(indptr: np.ndarray, weights: np.ndarray) -> np.ndarray:
     sums = np.zeros(len(indptr) - 1)
     for row in range(len(sums)):
@@ -140,21 +151,20 @@ def among(
     indptr: np.ndarray,
     columns: np.ndarray,
     weights: np.ndarray,
-    lines: np.ndarray,
     rows: np.ndarray,
     marks: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """These lines of a CSR matrix, with the columns `rows` alone, numbered by their places."""
+    """A CSR matrix with the columns `rows` alone, numbered by their places."""
     for place in range(len(rows)):
         marks[rows[place]] = place + 1
-    ends, count = np.zeros(len(lines) + 1, np.int64), np.uint64(0)
+    ends, count = np.zeros(len(indptr), np.int64), np.uint64(0)
     places, kept = np.empty(len(columns) + 1, np.int32), np.empty(len(columns) + 1)
-    for place, line in enumerate(lines):
+    for line in range(len(indptr) - 1):
         for entry in range(np.uint64(indptr[line]), np.uint64(indptr[line + 1])):
             mark = marks[np.uint64(columns[entry])]
             places[count], kept[count] = mark - 1, weights[entry]
             count += np.uint64(mark > 0)  # no branch, which would be mispredicted
-        ends[place + 1] = count
+        ends[line + 1] = count
     for row in rows:
         marks[row] = 0
     return ends, places[:count], kept[:count]

@@ -6,6 +6,7 @@ import numpy as np
 
 from incspec_dask.problems.graph.graph import Graph
 from incspec_dask.problems.graph.local import kernels
+from incspec_dask.store.cached import run_positions
 
 
 class Links(NamedTuple):
@@ -26,6 +27,14 @@ class Links(NamedTuple):
         """From the ascending lines, columns and values of a matrix among these ascending rows."""
         indptr = np.append(np.searchsorted(lines, rows), len(lines))
         return cls(indptr, np.searchsorted(rows, entries[0]).astype(np.int32), entries[1])
+
+    def of_lines(self, lines: np.ndarray) -> "Links":
+        lengths = np.diff(self.indptr)[lines]
+        entries = run_positions(self.indptr[lines], lengths)
+        return Links(np.append(0, lengths.cumsum()), *(part.take(entries) for part in self[1:]))
+
+    def transposed_times(self, vector: np.ndarray, width: int) -> np.ndarray:
+        return kernels.transposed_times(*self, vector, width)
 
     def __matmul__(self, dense: np.ndarray) -> np.ndarray:
         return (kernels.times_vector if dense.ndim == 1 else kernels.times_block)(*self, dense)

@@ -89,8 +89,8 @@ def corrected(
     if (inherited := measure.of(before.spectrum)) > 1:
         return None
     work, relaxation = _take_up(graph, operator, edit, touched, before)
-    if np.linalg.eigvalsh(work.gram)[0] < 0.1:  # guards from a store may lag, and overlap the rest
-        return None
+    if before.local is None and np.linalg.eigvalsh(work.gram)[0] < 0.1:
+        return None  # guards from a store may lag, and overlap the rest
     target = max(inherited + HEADROOM * (1 - inherited), LEAST_TARGET * goal.by_residual)
     pairs, spectrum = _relax(relaxation, touched, measure, target)
 

@@ -38,9 +38,9 @@ class Relaxation:
         rows.read(touched, before)
         slots = rows.slots(graph, touched)
         rows.vectors[slots[~is_old], 0] = moments.constant
-        vectors = rows.vectors[slots].astype(float)
+        vectors = rows.vectors[slots]
         pulled = Links.of_entries(touched, *edit.delta) @ vectors
-        weighed = (masses - before * is_old)[:, None] * vectors
+        weighed = (masses - before * is_old).astype(vectors.dtype)[:, None] * vectors
 
         # A residual that is held is the old one, and one that has to be computed is the new one.
         added, held = pulled - weighed * moments.shifts, rows.has_residual(slots)
@@ -57,7 +57,7 @@ class Relaxation:
             first_gram=_plus(moments.first_gram, vectors[first].T @ weighed[first]),
             weighted=moments.weighted + vectors.T @ pulled,
             residual_gram=moments.residual_gram + new.T @ new_scaled - old.T @ old_scaled,
-            sums=moments.sums + vectors[~is_old].sum(axis=0),
+            sums=moments.sums + vectors[~is_old].sum(axis=0, dtype=float),
             residual_sums=moments.residual_sums + (new_scaled - old_scaled).sum(axis=0),
             inverse_mass=moments.inverse_mass + float((1 / masses - is_old / before).sum()),
             edited=moments.edited + float(edit.gained.sum() + edit.lost.sum()),

@@ -49,10 +49,9 @@ class Rows:
         np.multiply(self._source.take(rows), scales, out=self.vectors[start : self._count])
         self._slots[rows] = np.arange(start, self._count)
 
-    def among(self, links: Links, rows: np.ndarray, lines: np.ndarray | None = None) -> Links:
-        """The links of `rows` with each other, or of those at these places of them."""
-        lines = np.arange(len(rows)) if lines is None else lines
-        return Links(*kernels.among(*links, lines, rows[lines].astype(np.int32), self._marks))
+    def among(self, links: Links, rows: np.ndarray) -> Links:
+        """The links to `rows` alone, which are numbered by their places."""
+        return Links(*kernels.among(*links, rows.astype(np.int32), self._marks))
 
     def spread(
         self, links: Links, rows: np.ndarray, amounts: np.ndarray

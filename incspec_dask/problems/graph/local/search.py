@@ -24,6 +24,7 @@ LEAST_ENTRIES, ENTRIES_PER_ROW = 100_000, 100  # to look at: in any case, and fo
 MOST_SHARE = 0.25  # of all entries; rows that are not even among these are hardly near the edits
 EXHAUSTED = 1e-4  # a Lanczos vector this short is rounding
 STEPS = 24  # of Lanczos, which show a value that stands 1% of the norm above the rest
+Product = Callable[[np.ndarray], np.ndarray]
 
 
 class Candidate(NamedTuple):
@@ -38,30 +39,69 @@ def highest_nearby(
     """`last` is the last wanted value: nothing far below it is of interest."""
     shares = (edit.gained + edit.lost) / graph.masses(edit.rows)
     region, heat, links = _warmest(graph, rows, edit.rows, shares)
-    masses = graph.masses(region)
-    inner = np.flatnonzero(rows.among(links, region).sums >= INNER * last * masses)
-    if not len(inner):
-        return Candidate(-np.inf, region[inner], heat[inner])
-    links, masses = rows.among(links, region, inner), masses[inner]
-    slots = rows.slots(graph, region[inner])
-    basis = rows.vectors.take(slots, axis=0).astype(np.float32, copy=False)
-    deflation = ((pairs.rotation * pairs.values.clip(0)) @ pairs.rotation.T).astype(np.float32)
-    roots, regular = np.sqrt(masses).astype(np.float32), np.float32(graph.regular)
+    inner = rows.among(links, region).sums >= INNER * last * graph.masses(region)
+    if graph.two_sided:  # the side with fewer of these rows will do
+        targets = graph.layout.of(region) == 1
+        inner &= targets == (2 * np.count_nonzero(inner & targets) < np.count_nonzero(inner))
+    if not len(lines := np.flatnonzero(inner)):
+        return Candidate(-np.inf, region[lines], heat[lines])
+    start = np.sqrt(heat[lines] * graph.masses(region[lines]))
+    start *= np.random.default_rng(seed).uniform(size=len(lines))
+    search = _on_one_side if graph.two_sided else _among_rows
+    return search(graph, rows, pairs, region[lines], links.of_lines(lines), start)
+
+
+def _among_rows(
+    graph: Graph, rows: Rows, pairs: Pairs, own: np.ndarray, links: Links, start: np.ndarray
+) -> Candidate:
+    links, regular = rows.among(links, own), np.float32(graph.regular)
+    roots = np.sqrt(graph.masses(own)).astype(np.float32)
+    deflated = _deflation(graph, rows, own, pairs.rotation, pairs.values.clip(0))
 
     def product(vector: np.ndarray) -> np.ndarray:
-        along, scaled = basis @ (deflation @ ((vector * roots) @ basis)), vector / roots
-        return (links @ scaled + regular * scaled.sum()) / roots - along * roots
+        scaled = vector / roots
+        return (links @ scaled + regular * scaled.sum()) / roots - deflated(vector)
 
-    start = np.sqrt(heat[inner] * masses) * np.random.default_rng(seed).uniform(size=len(inner))
-    value, vector = _highest_pair(product, (start / np.linalg.norm(start)).astype(np.float32))
-    return Candidate(value, region[inner], vector)
+    value, vector = _highest_pair(product, start, STEPS)
+    return Candidate(value, own, vector)
 
 
-def _highest_pair(
-    product: Callable[[np.ndarray], np.ndarray], start: np.ndarray
-) -> tuple[float, np.ndarray]:
-    tridiagonal, vectors, length = np.zeros((STEPS + 1, STEPS + 1)), [start, start], np.float32(0)
-    for step in range(STEPS):
+def _on_one_side(
+    graph: Graph, rows: Rows, pairs: Pairs, own: np.ndarray, links: Links, start: np.ndarray
+) -> Candidate:
+    """With M Mᵀ, which takes in all neighbours on the other side without their vectors."""
+    reached = rows.spread(links, own, np.zeros(len(own)))[0][len(own) :]
+    links = rows.among(links, reached)
+    roots, far_roots = (np.sqrt(graph.masses(r)).astype(np.float32) for r in (own, reached))
+    # One side holds half of each vector's squared length.
+    deflated = _deflation(graph, rows, own, pairs.rotation, 2 * pairs.values.clip(0) ** 2)
+
+    def across(vector: np.ndarray) -> np.ndarray:
+        return links.transposed_times(vector / roots, len(reached)) / far_roots
+
+    def product(vector: np.ndarray) -> np.ndarray:
+        return links @ (across(vector) / far_roots) / roots - deflated(vector)
+
+    square, vector = _highest_pair(product, start, STEPS // 2)
+    image = across(vector)
+    halves = np.append(vector, image / (np.linalg.norm(image) or 1))
+    return Candidate(max(square, 0.0) ** 0.5, np.append(own, reached), halves)
+
+
+def _deflation(
+    graph: Graph, rows: Rows, own: np.ndarray, rotation: np.ndarray, weights: np.ndarray
+) -> Product:
+    """By the Ritz vectors' rows `own`, with these weights."""
+    slots, roots = rows.slots(graph, own), np.sqrt(graph.masses(own)).astype(np.float32)
+    basis = rows.vectors.take(slots, axis=0).astype(np.float32, copy=False)
+    middle = ((rotation * weights) @ rotation.T).astype(np.float32)
+    return lambda vector: basis @ (middle @ ((vector * roots) @ basis)) * roots
+
+
+def _highest_pair(product: Product, start: np.ndarray, steps: int) -> tuple[float, np.ndarray]:
+    vectors, length = [(start / np.linalg.norm(start)).astype(np.float32)] * 2, np.float32(0)
+    tridiagonal = np.zeros((steps + 1, steps + 1))
+    for step in range(steps):
         image = product(vectors[-1]) - length * vectors[-2]
         tridiagonal[step, step] = diagonal = vectors[-1] @ image
         image -= diagonal * vectors[-1]
