@@ -150,10 +150,8 @@ def _peak_of_command(work: Workload, folder: Path) -> int:
     flags = [
         f"--{name}" + f"={value}" * (value is not True) for name, value in work.options.items()
     ]
-    command = ["graph", str(edges), "--store", str(folder / "command.zarr"), *flags]
-    job = subprocess.Popen(
-        [sys.executable, "-m", "incspec_dask", *command], stdout=subprocess.DEVNULL
-    )
+    command = _command("incspec_dask", "graph", edges, "--store", folder / "command.zarr", *flags)
+    job = subprocess.Popen(command, stdout=subprocess.DEVNULL)
     with PeakMemory(job.pid) as memory:
         if job.wait():
             raise SystemExit(f"{work.name} failed as a command.")
@@ -267,9 +265,13 @@ def _bytes(store: Path) -> int:
     return sum(path.stat().st_size for path in store.rglob("*") if path.is_file())
 
 
+def _command(module: str, *arguments: Any) -> list[str]:
+    return [sys.executable, "-m", module, *map(str, arguments)]
+
+
 def _run(module: str, *arguments: Any, threads: int | None = None) -> float:
     limit = {} if threads is None else {"OPENBLAS_NUM_THREADS": str(threads)}
-    command = [sys.executable, "-m", module, *map(str, arguments)]
+    command = _command(module, *arguments)
     seconds, done = timed(
         subprocess.run, command, cwd=ROOT, env=os.environ | limit, capture_output=True, text=True
     )

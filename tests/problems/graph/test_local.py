@@ -92,7 +92,8 @@ def test_the_patched_residuals_stay_close_above_the_true_ones(options, directed)
             assert (true <= spectrum.residuals[1:] + spectrum.noise).all()
             assert (spectrum.residuals[1:] <= 1.03 * true + 3 * spectrum.noise).all()
         history = tracker.history()
-    assert (history.path == "local").sum() >= 5 and history.matvecs[1] == 0
+    local = history.path == "local"
+    assert local.sum() >= 5 and history.matvecs[local & ~local.shift(fill_value=True)].min() == 0
 
 
 def test_a_group_that_detaches_slowly_shows_in_time():
