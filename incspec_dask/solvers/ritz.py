@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from incspec_dask.engine.arena import empty
+from incspec_dask.engine.joined import Joined
 from incspec_dask.engine.operator import Operator
 from incspec_dask.engine.orthogonalize import tsqr
 from incspec_dask.engine.tall import Tall, cross_product, frozen, strips_with_spare, suits_kernels
@@ -44,9 +45,8 @@ class Ritz:
     def block(self) -> Tall:
         """The vectors that go with `spectrum`: the known one too."""
         known = self.operator.known
-        return (
-            self.vectors if known is None else known.astype(self.vectors.dtype).beside(self.vectors)
-        )
+        vectors = self.vectors
+        return vectors if known is None else Joined(known.astype(vectors.dtype), vectors)
 
     @property
     def residual_norms(self) -> np.ndarray:
