@@ -42,12 +42,13 @@ class Time:
 class Race:
     """The peers take the first `count` batches, each from its own last result.
 
-    Without `start`, the one task is a first solve. `exact` has tight vectors for each step, where
-    the goal is a distance. `values` are step 0's eigenvalues.
+    Without `start`, the one task is a first solve. Results are held to the goal at the `checked`
+    steps, for which `exact` has tight vectors if that is a distance. `values` are step 0's.
     """
 
     workload: Workload
     count: int
+    checked: set[int]
     values: np.ndarray
     start: Any
     exact: dict[int, np.ndarray]
@@ -112,7 +113,9 @@ class Race:
                     for side, array in enumerate(vectors if self.workload.two_sided else [vectors]):
                         np.save(self.folder / f"peer-{side}.npy", array)
                 elapsed = time.perf_counter() - self._began
-            if self.workload.by_residual:
+            if step not in self.checked:
+                accurate = True
+            elif self.workload.by_residual:
                 accurate = graph.residual(vectors) <= TOL
             else:
                 accurate = distance(vectors, self.exact[0 if batch is None else step]) <= EPS

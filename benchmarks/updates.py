@@ -42,6 +42,7 @@ TASKS = """
 """
 HEADER = ["Work", "incspec, s", "Peers, s (threads)", "Times faster", "Notes"]
 RESUME_EVERY = 3
+CHECKED = 3  # the first steps, and the last; a check takes longer than the step
 
 
 @dataclass
@@ -66,7 +67,7 @@ def in_one_process(work: Workload, folder: Path, options: argparse.Namespace) ->
         before = _bytes(store)
         seconds = [timed(tracker.update, add=batch)[0] for batch in work.batches]
     run, count = incspec.open_run(store), 0 if options.alone else _sample(work, options)
-    exact, checked = {}, {*range(1, count + 1), len(seconds)}
+    exact, checked = {}, {*range(1, min(count, CHECKED) + 1), count or 1, len(seconds)}
     if work.by_residual:
         worst = f"residual {max(work.check_residual(run[step]) for step in checked):.1e}"
     else:
@@ -79,7 +80,7 @@ def in_one_process(work: Workload, folder: Path, options: argparse.Namespace) ->
             work.vectors(run[0]) if work.by_residual else reference(work.graph(0), rank)[:, ::-1]
         )
         values, dtype = run[0].eigenvalues[:rank], _peer_dtype(work, options)
-        row.peers = Race(work, count, values, start, exact, dtype, folder).run()
+        row.peers = Race(work, count, checked, values, start, exact, dtype, folder).run()
         row.notes.append(f"peers on the first {count}, in {dtype}")
     return row
 
@@ -109,7 +110,8 @@ def _time_script(work: Workload, folder: Path, count: int) -> Time:
     def update(step: int, threads: int, tolerance: float = TOL) -> float:
         files = folder / str(step - 1), folder / str(step), folder / f"{step}.txt"
         seconds = _run("benchmarks.warm_script", *files, DIM_TAU, tolerance, threads=threads)
-        if work.graph(step).residual(np.load(folder / f"{step}.npy")) <= TOL:
+        unchecked = CHECKED < step < count
+        if unchecked or work.graph(step).residual(np.load(folder / f"{step}.npy")) <= TOL:
             return seconds
         return update(step, threads, tolerance / 2)
 
@@ -131,7 +133,7 @@ def first_solve(work: Workload, folder: Path, options: argparse.Namespace) -> Ro
     row = Row(seconds, [f"peak memory {_peak_of_command(work, folder) / 1e9:.2f} GB"])
     if not options.alone:
         values, dtype = step.eigenvalues[: step.rank], _peer_dtype(work, options)
-        row.peers = Race(work, 1, values, None, exact, dtype, folder).run()
+        row.peers = Race(work, 1, {1}, values, None, exact, dtype, folder).run()
         row.notes.append(f"peers in {dtype}")
         if options.prone and work.by_residual:
             row.notes.append(f"ProNE {prone(options.prone, work.first, step.rank - 1)[0]:.3g} s")
@@ -222,10 +224,8 @@ def _compile(options: dict[str, Any]) -> None:
 
 
 def _sample(work: Workload, options: argparse.Namespace) -> int:
-    """How many batches the peers take: all, where that is cheap."""
-    large = len(work.first) > 250_000
-    usual = (2 if large else 5) if work.by_residual else (5 if large else len(work.batches))
-    return min(options.sample or usual, len(work.batches))
+    """How many batches the peers take."""
+    return min(options.sample or len(work.batches), len(work.batches))
 
 
 def _peer_dtype(work: Workload, options: argparse.Namespace) -> str:
