@@ -31,11 +31,9 @@ from incspec_dask.problems.graph.merge import (
     Delta,
     Touched,
     distinct,
-    merge,
-    row_sums,
 )
 from incspec_dask.problems.graph.plan import Plan, Site, balanced_bounds, plan_memory
-from incspec_dask.problems.graph.rows import Rows, edits_of, stored_bounds, stored_cutoff
+from incspec_dask.problems.graph.rows import Rows, stored_bounds, stored_cutoff
 from incspec_dask.problems.graph.totals import Totals
 from incspec_dask.store.draft import Draft
 
@@ -109,23 +107,18 @@ class Adjacency:
         cutoff, edits = max(self.cutoff, cutoff), in_order(directed(log))
         expiring = self._expiry.advance(self._log, self.cutoff, cutoff)
         rows = distinct(edits["keys"] >> 32, expiring)
-        old = self.rows.csr(rows)
-        new, delta = merge(old, edits_of(edits, rows), cutoff)
-        delta, degrees = replace(delta, rows=rows[delta.rows]), row_sums(new)
+        delta, degrees, entries, lost = self.rows.edit(rows, log, edits, height, cutoff)
 
         added, removed, _, expired = delta.counts.tolist()
-        lost = float(row_sums(old).sum())
-        change = Totals.of(degrees, len(new["indices"]) - len(old["indices"]), 0)
+        change = Totals.of(degrees, entries, 0)
         change = replace(change, pairs=added - removed - expired, weight=change.weight - lost)
         if height - self.height > np.count_nonzero(rows >= self.height):
             change = replace(change, least=0.0)
         heavier, self.totals = self.totals.weight, Totals.join([self.totals, change])
 
         self.bounds, self.cutoff = (*self.bounds[:-1], height), cutoff
-        new_degrees = {"pairs": np.stack([rows, degrees], axis=1)}
-        self.rows.add(log, new_degrees, new, height, cutoff)
         self._log.append(log)
-        self._new_degrees.append(new_degrees)
+        self._new_degrees.append({"pairs": np.stack([rows, degrees], axis=1)})
 
         logged = max(len(self._log), len(self._new_degrees) // 2)
         self._index = self._index | {"carried": self._index["carried"] + logged}

@@ -47,7 +47,7 @@ def drifted(ceiling: Ceiling, graph: Graph, edit: Edit, room: float) -> Drift | 
     most, minor, reach = float(rises.max(initial=0.0)), 0.0, math.inf
     if most > HARMLESS * room and level > 0:
         major = rises > MINOR * room
-        entries = masses[major].sum() * graph.entry_count / graph.volume
+        entries = graph.lengths(rows[major]).sum()
         if entries <= min(MOST_WORK / math.sqrt(room) * graph.entry_count, MOST_ENTRIES):
             scales, enough = np.sqrt(rises * inverses)[major], level * math.sqrt(ENOUGH * room)
             minor = float(rises[~major].max(initial=0.0))

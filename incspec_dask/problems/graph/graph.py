@@ -122,6 +122,10 @@ class Graph:
         masses += self.layout.taus(self.options["tau"], rows)
         return masses
 
+    def lengths(self, rows: np.ndarray) -> np.ndarray:
+        """About how many entries these rows have."""
+        return self.masses(rows) * (max(self.entry_count, 1) / self.volume)
+
     def entries(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """CSR of ascending, distinct rows. With weights and a window, a column may repeat."""
         csr = self._adjacency.rows.csr(rows)

@@ -25,6 +25,10 @@ class Delta:
     weights: np.ndarray
     counts: np.ndarray  # by COUNTS; an edge is counted in both of its rows
 
+    @classmethod
+    def join(cls, parts: Sequence["Delta"]) -> "Delta":
+        return cls(*_joined(parts))
+
 
 @dataclass(frozen=True)
 class Touched:
@@ -46,13 +50,16 @@ class Touched:
     @classmethod
     def join(cls, parts: Sequence["Touched"]) -> "Touched":
         """Of consecutive ranges of rows."""
-        *columns, counts = zip(*(vars(part).values() for part in parts), strict=True)
-        rows, gained, lost = map(np.concatenate, columns)
-        return cls(rows, gained, lost, np.sum(counts, axis=0))
+        return cls(*_joined(parts))
 
     @classmethod
     def nothing(cls) -> "Touched":
         return cls(np.zeros(0, np.int64), np.zeros(0), np.zeros(0), np.zeros(len(COUNTS), np.int64))
+
+
+def _joined(parts: Sequence[Delta | Touched]) -> list[np.ndarray]:
+    *columns, counts = zip(*(vars(part).values() for part in parts), strict=True)
+    return [*map(np.concatenate, columns), np.sum(counts, axis=0)]
 
 
 def starts_group(values: np.ndarray) -> np.ndarray:

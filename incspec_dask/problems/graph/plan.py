@@ -57,6 +57,7 @@ class Plan:
     resident_entries: float  # how many can stay in memory, over all workers
     spills: bool  # whether the vectors rest in the store
     panel_bytes: int  # in a row of a panel
+    local_bytes: float  # for the rows that the local path keeps, on the driver
     peak: float  # the bytes that the largest process is expected to reach
 
     def resident(self, entries: Sequence[int]) -> list[bool]:
@@ -142,7 +143,8 @@ def plan_memory(
     sharers = 1 if site.has_own_panels(columns) else site.workers  # of the edges
     edges = min(room, entries / sharers) * edge_format.entry_bytes
     peak = PROCESS_BYTES + layout.held + working + edges
-    return Plan(blocks, row_work, room * sharers, layout.spills, layout.panel_bytes, peak)
+    sizes = layout.panel_bytes, layout.filtering + spare / 2, peak  # no filter runs in a local step
+    return Plan(blocks, row_work, room * sharers, layout.spills, *sizes)
 
 
 def balanced_bounds(

@@ -1,8 +1,9 @@
 """Reading some rows of the adjacency matrix as it stands, without a pass over the others."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from incspec_dask.problems.graph.edits import Arrays, directed, each_array, in_o
 from incspec_dask.problems.graph.held import HeldRows
 from incspec_dask.problems.graph.merge import (
     NO_CUTOFF,
+    Delta,
     distinct,
     merge,
     row_sums,
@@ -35,6 +37,13 @@ def stored_bounds(state: dict[str, Any]) -> Bounds:
 
 def stored_cutoff(state: dict[str, Any]) -> int:
     return NO_CUTOFF if state["horizon"] is None else state["horizon"]
+
+
+class Edited(NamedTuple):
+    delta: Delta
+    degrees: np.ndarray  # of the edited rows
+    more_entries: int
+    old_weight: float  # of those rows
 
 
 class Rows:
@@ -71,14 +80,29 @@ class Rows:
         rows._new_degrees = list(index["new_degrees"]) if index else []
         return rows
 
-    def add(self, log: Arrays, new_degrees: Arrays, csr: Arrays, height: int, cutoff: int) -> None:
-        """`new_degrees` has `pairs` of a row and its degree, and `csr` those rows after the log."""
+    def edit(
+        self, rows: np.ndarray, log: Arrays, edits: Arrays, height: int, cutoff: int
+    ) -> Edited:
+        """Take in a log, whose `edits` are in order. It and `cutoff` change `rows` alone."""
+        # Hubs hold most of a graph's entries, so a large graph's rows are read block by block.
+        whole = self._until_held < np.inf
+        groups = [rows] if whole else np.split(rows, np.searchsorted(rows, self._bounds[1:-1]))
+        deltas, degrees, entries, weight = [], [], 0, 0.0
+        for group in groups:
+            old = self.csr(group)
+            new, delta = merge(old, edits_of(edits, group), cutoff)
+            deltas.append(replace(delta, rows=group[delta.rows]))
+            degrees.append(row_sums(new))
+            entries += len(new["indices"]) - len(old["indices"])
+            weight += float(row_sums(old).sum())
+        edited = Edited(Delta.join(deltas), np.concatenate(degrees), entries, weight)
         if self._held is None:
             self._logs.append(log)
         else:
-            self._held.replace(new_degrees["pairs"][:, 0].astype(np.int64), csr, height)
-        self._new_degrees.append(new_degrees)
+            self._held.replace(rows, new, height)
+        self._new_degrees.append({"pairs": np.stack([rows, edited.degrees], axis=1)})
         self._height, self.cutoff = height, cutoff
+        return edited
 
     def degrees(self, rows: np.ndarray) -> np.ndarray:
         """Of rows in any order."""

@@ -1,5 +1,7 @@
 """The local path, together with resumes, new and removed nodes, two sides and a cluster."""
 
+import shutil
+
 import numpy as np
 import pytest
 from scipy.linalg import orthogonal_procrustes
@@ -107,6 +109,28 @@ def test_a_group_that_detaches_slowly_shows_in_time():
             edges.check(step, 2, TOL, solve=index % 2)
         assert (tracker.history().path == "local").sum() >= 12
     assert np.square(step.embedding[np.isin(step.ids, members)]).sum() > 0.9
+
+
+def test_a_tight_memory_limit_keeps_few_rows_and_changes_no_result(tmp_path, monkeypatch):
+    rng, first = np.random.default_rng(6), communities()
+    hub = np.c_[np.zeros(3000, int), rng.choice(NODES, 3000, replace=False)]
+    edges, batches = Edges(first := np.vstack([first, hub])), []
+    incspec.track_graph(first, tmp_path / "roomy", dim=8, blocks=3).close()
+    shutil.copytree(tmp_path / "roomy", tmp_path / "tight")
+    with incspec.resume(tmp_path / "roomy") as tracker:
+        for _ in range(4):
+            batches.append(edges.add(np.vstack([scattered(rng, 6), [0, rng.integers(NODES)]])))
+            roomy = tracker.update(add=batches[-1])
+        assert tracker._driver._checkpoint.state.certificate.local.rows._count > 3000
+    monkeypatch.setattr("incspec_dask.problems.graph.local.rows.most_rows", lambda *_: 2000)
+    monkeypatch.setattr("incspec_dask.problems.graph.local.search.LEAST_ENTRIES", 4000)
+    monkeypatch.setattr("incspec_dask.problems.graph.rows.MOST_HELD", 0)
+    with incspec.resume(tmp_path / "tight") as tracker:
+        for batch in batches:
+            tight = tracker.update(add=batch)
+            assert tracker._driver._checkpoint.state.certificate.local.rows._count < 2000
+    edges.check(tight, 2, TOL)
+    np.testing.assert_allclose(tight.features, roomy.features, atol=1e-3)
 
 
 def test_nodes_leave_between_local_steps(tmp_path):

@@ -14,7 +14,7 @@ from incspec_dask.problems.graph.drift import old_masses
 from incspec_dask.problems.graph.graph import Edit, Graph
 from incspec_dask.problems.graph.local.moments import Moments, Pairs
 from incspec_dask.problems.graph.local.relaxation import FOCUS, Relaxation
-from incspec_dask.problems.graph.local.rows import Rows
+from incspec_dask.problems.graph.local.rows import Rows, most_rows
 from incspec_dask.problems.graph.local.search import Candidate, highest_nearby
 from incspec_dask.problems.graph.merge import distinct
 from incspec_dask.solvers.spectrum import Spectrum
@@ -166,7 +166,9 @@ def _suits(graph: Graph, certificate: Certificate) -> bool:
 def _is_small(
     graph: Graph, edit: Edit, touched: np.ndarray, before: Certificate, goal: Goal
 ) -> bool:
-    if edit.delta is None or len(touched) > MOST_TOUCHED[_is_rough(goal)] * graph.rows:
+    rough = _is_rough(goal)
+    room = most_rows(graph, before.block.width, np.float32 if rough else np.float64)
+    if edit.delta is None or len(touched) > min(MOST_TOUCHED[rough] * graph.rows, room / 8):
         return False
     moved, local = edit.gained + edit.lost, before.local
     # An old residual is found by subtracting the edit, which must not drown it.
@@ -192,7 +194,7 @@ def _take_up(
         else:  # as a matrix of its own, since the store has the block in two parts
             work = Patchwork.of(block.holding(block.blocks), moments.gram)
         if rows is None or not rows.suits(work, graph.rows):
-            rows = Rows(work, moments, graph.rows)
+            rows = Rows(work, moments, graph)
         rows.work = None  # until the step has succeeded
         relaxation = Relaxation(graph, rows, moments)
         relaxation.take_edit(edit, touched)
@@ -204,7 +206,7 @@ def _take_up(
         block = operator.known.astype(block.dtype).beside(block)
     moments = Moments.measured(graph, operator, block, before.spectrum.values)
     work = Patchwork.of(block, moments.gram)
-    relaxation = Relaxation(graph, Rows(work, moments, graph.rows), moments)
+    relaxation = Relaxation(graph, Rows(work, moments, graph), moments)
     relaxation.widen(touched)
     return work, relaxation
 
@@ -215,7 +217,7 @@ def _relax(
     """Refresh the touched rows, and then relax the worst until the error is down to `target`."""
     graph, goal, pairs = relaxation.graph, measure.goal, relaxation.pairs()
     chosen, error = _stale(relaxation, touched, pairs), np.inf
-    most_open = MOST_OPEN[_is_rough(goal)] * graph.rows
+    most_open = min(MOST_OPEN[_is_rough(goal)] * graph.rows, relaxation.rows.most / 2)
     for remaining in reversed(range(MOST_ROUNDS)):
         if len(chosen):
             relaxation.relax(chosen, pairs, goal.rank)
@@ -226,7 +228,7 @@ def _relax(
             break
         weights, excess = measure.focus(spectrum, target / error)
         chosen = _cheapest(relaxation, pairs, pairs.rotation @ weights, excess)
-        entries = graph.masses(chosen).sum() * graph.entry_count / graph.volume
+        entries = graph.lengths(chosen).sum()
         if min(len(relaxation.open) + entries / 2, graph.rows) > most_open:
             break
     return pairs, spectrum
@@ -246,7 +248,7 @@ def _cheapest(
     """The open rows that take the most from the residuals for each entry that must be read."""
     graph, rows = relaxation.graph, relaxation.open
     energies = relaxation.energies(pairs, mixing)
-    entries = graph.masses(rows) * (max(graph.entry_count, 1) / graph.volume)
+    entries = graph.lengths(rows)
     order = np.argsort(-energies / entries)
     enough = min(RELAXED_ENERGY * energies.sum(), 3 * excess)
     count = np.searchsorted(np.cumsum(energies[order]), enough) + 1

@@ -9,7 +9,12 @@ from incspec_dask.problems.graph.local.links import Links
 from incspec_dask.problems.graph.local.moments import Moments
 from incspec_dask.problems.graph.merge import distinct
 
-FIRST_ROWS = 1 << 19  # of room; pages that are never written cost nothing
+READ_TOGETHER = 1 << 15  # rows, of which reading makes several copies
+
+
+def most_rows(graph: Graph, width: int, dtype: type) -> int:
+    """How many fit in the driver's memory."""
+    return int(graph.plan.local_bytes / (2 * width * np.dtype(dtype).itemsize))
 
 
 class Rows:
@@ -18,17 +23,21 @@ class Rows:
     vectors: np.ndarray
     residuals: np.ndarray
 
-    def __init__(self, work: Patchwork, moments: Moments, order: int) -> None:
+    def __init__(self, work: Patchwork, moments: Moments, graph: Graph) -> None:
         self.work: Patchwork | None = work
+        self.most = most_rows(graph, len(moments.shifts), moments.dtype)
         self._source, self._shifts, self._offset = work, *np.array([moments.shifts, moments.offset])
-        self._slots = np.zeros(order + order // 8, np.int32)  # 0 for a row that is not here
+        self._slots = np.zeros(graph.rows * 9 // 8, np.int32)  # 0 for a row that is not here
         self._marks = np.zeros_like(self._slots)
-        self._count, room = 1, min(len(self._slots) + 1, FIRST_ROWS)
-        self.vectors, self.residuals = np.empty((2, room, len(moments.shifts)), moments.dtype)
+        self._count, room = 1, min(len(self._slots) + 1, self.most)  # unwritten pages cost nothing
+        self.vectors, self.residuals = (
+            np.empty((room, len(moments.shifts)), moments.dtype) for _ in range(2)
+        )
         self._has_residual = np.zeros(room, bool)
 
     def suits(self, work: Patchwork, order: int) -> bool:
-        return self.work is work and order <= len(self._slots)
+        """Whether another step can go on with it."""
+        return self.work is work and order <= len(self._slots) and self._count < self.most / 2
 
     def slots(self, graph: Graph, rows: np.ndarray) -> np.ndarray:
         """Where these rows of U are, once those that were missing have been read."""
@@ -46,7 +55,10 @@ class Rows:
         start, self._count = self._count, self._count + len(rows)
         if self._count > len(self.vectors):
             self._grow(start)
-        np.multiply(self._source.take(rows), scales, out=self.vectors[start : self._count])
+        for first in range(0, len(rows), READ_TOGETHER):
+            own = slice(first, first + READ_TOGETHER)
+            out = self.vectors[start : self._count][own]
+            np.multiply(self._source.take(rows[own]), scales[own], out=out)
         self._slots[rows] = np.arange(start, self._count)
 
     def among(self, links: Links, rows: np.ndarray) -> Links:
@@ -67,11 +79,18 @@ class Rows:
         slots = self.slots(graph, rows)
         if not len(rows := np.sort(rows[~self._has_residual[slots]])):
             return
-        indptr, columns, weights = Links.of(graph, rows)
-        links, own = (indptr, self.slots(graph, columns), weights), self._slots[rows]
-        terms = self._shifts, self._offset
+        groups = np.cumsum(graph.lengths(rows)) // (self.most / 4)
+        for group in np.split(rows, np.flatnonzero(np.diff(groups)) + 1):
+            self._sum_neighbours(graph, group)
+
+    def _sum_neighbours(self, graph: Graph, rows: np.ndarray) -> None:
+        (indptr, columns, weights), before = Links.of(graph, rows), self._count
+        neighbours, own = self.slots(graph, columns), self._slots[rows]
+        links, terms = (indptr, neighbours, weights), (self._shifts, self._offset)
         kernels.residual_rows(self.residuals, self.vectors, own, graph.masses(rows), *links, *terms)
         self._has_residual[own] = True
+        if self._count > self.most / 4:  # the rest of the room is for rows that change
+            self._slots[columns[neighbours >= before]], self._count = 0, before
 
     def _grow(self, used: int) -> None:
         room, old = max(2 * len(self.vectors), self._count), (self.vectors, self.residuals)

@@ -122,7 +122,8 @@ def _warmest(
     graph: Graph, cache: Rows, rows: np.ndarray, heat: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, Links]:
     """Ascending rows, as many as the budget allows; their heat; and their links."""
-    entries = max(LEAST_ENTRIES, min(ENTRIES_PER_ROW * len(rows), MOST_SHARE * graph.entry_count))
+    most = min(MOST_SHARE * graph.entry_count, 2 * cache.most)
+    entries = max(LEAST_ENTRIES, min(ENTRIES_PER_ROW * len(rows), most))
     budget = entries * graph.volume / max(graph.entry_count, 1)  # in units of mass
     masses = graph.masses(rows)
     for hop in range(HOPS + 1):
