@@ -11,7 +11,7 @@ demo: .venv/demo
 # Many tests start processes, which must not compile the package anew where bytecode is turned off.
 test: .venv/dev
 	$(BIN)/python -m compileall -q incspec_dask
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses 2 --dist loadfile
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -13,7 +13,12 @@ from typing import Any
 MOST_OPEN = 96
 
 
-def flush_to_disk(descriptor: int) -> None:
+def flush_to_disk(*descriptors: int) -> None:
+    for descriptor in descriptors:
+        _flush_now(descriptor)
+
+
+def _flush_now(descriptor: int) -> None:
     if sys.platform == "darwin":  # its fsync leaves the data in the drive's cache
         import fcntl
 
@@ -40,10 +45,15 @@ class Unflushed:
         """Another process gets None, and flushes each write by itself."""
         return type(None), ()
 
-    def add(self, descriptor: int) -> None:
-        if len(self._flushes) >= MOST_OPEN:
-            wait([self._flushes[-MOST_OPEN]])
-        self._flushes.append(self._pool.submit(_flush, os.dup(descriptor)))
+    def add(self, *descriptors: int) -> None:
+        """Up to four, which are flushed in their order."""
+        if len(self._flushes) >= MOST_OPEN // 4:
+            wait([self._flushes[-(MOST_OPEN // 4)]])
+        copies: list[int] = []
+        try:
+            copies.extend(map(os.dup, descriptors))
+        finally:  # the task closes them
+            self._flushes.append(self._pool.submit(_flush, copies))
 
     def finish(self) -> None:
         """Raises the error of any flush that failed."""
@@ -77,11 +87,12 @@ def freeing_later(folders: Sequence[str]) -> Iterator[None]:
             threading.Thread(target=release, name="incspec-free").start()
 
 
-def _flush(descriptor: int) -> None:
+def _flush(descriptors: list[int]) -> None:
     try:
-        os.fsync(descriptor)  # the commit's own flushes then empty the drive's cache
+        for descriptor in descriptors:
+            os.fsync(descriptor)  # the commit's own flushes then empty the drive's cache
     finally:
-        os.close(descriptor)
+        _close(descriptors)
 
 
 def _close(descriptors: list[int]) -> None:

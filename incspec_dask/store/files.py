@@ -161,9 +161,7 @@ class LocalFiles(Files):
         with self._reporting("write", key), self._unfinished(key) as unfinished:
             os.mkdir(unfinished)
             paths = {f"{unfinished}/{name}": data for name, data in contents.items()}
-            _write_files(paths, sync if flush else None)
-            if flush:
-                _flush_folder(unfinished, sync)
+            _write_files(paths, sync if flush else None, unfinished)
             try:
                 os.rename(unfinished, self.path(key))
             except OSError:
@@ -184,14 +182,14 @@ class LocalFiles(Files):
                     os.link(unfinished, self.path(key))
                 except FileExistsError:
                     return False
-            _flush_folder(os.path.dirname(self.path(key)), flush_to_disk)
+            _flush_folder(os.path.dirname(self.path(key)))
         return True
 
     def flush(self, key: str) -> None:
         # A folder above the store may be one that can be entered, but not opened.
         excused = [PermissionError] if key.startswith("..") else []
         with self._reporting("flush", key), suppress(*excused):
-            _flush_folder(self.path(key), flush_to_disk)
+            _flush_folder(self.path(key))
 
     def remove(self, key: str) -> None:
         _remove(self.path(key))
@@ -212,7 +210,8 @@ class LocalFiles(Files):
         try:
             yield unfinished
         finally:
-            _remove(unfinished)
+            if os.access(unfinished, os.F_OK):  # most have been renamed, and errors are slow
+                _remove(unfinished)
 
 
 def pieces_of(data: np.ndarray, width: int, numbers: np.ndarray) -> np.ndarray:
@@ -236,12 +235,15 @@ def _read_runs(
     return pieces
 
 
-def _syncing(flush: bool | Unflushed | None) -> Callable[[int], None]:
+def _syncing(flush: bool | Unflushed | None) -> Callable[..., None]:
     # Windows cannot rename what is open.
     return flush.add if isinstance(flush, Unflushed) and os.name == "posix" else flush_to_disk
 
 
-def _write_files(contents: Mapping[str, memoryview], sync: Callable[[int], None] | None) -> None:
+def _write_files(
+    contents: Mapping[str, memoryview], sync: Callable[..., None] | None, folder: str | None = None
+) -> None:
+    """With a `folder`, its list of names is flushed along with them."""
     with ExitStack() as stack:
         files = [stack.enter_context(open(path, "xb", buffering=0)) for path in contents]
         for file, data in zip(files, contents.values(), strict=True):
@@ -254,18 +256,23 @@ def _write_files(contents: Mapping[str, memoryview], sync: Callable[[int], None]
                     os.posix_fadvise(file.fileno(), done, count, os.POSIX_FADV_DONTNEED)
                 done += count
         if sync:
-            for file in files:
-                sync(file.fileno())
+            sync(*(file.fileno() for file in files), *stack.enter_context(_opened(folder)))
 
 
-def _flush_folder(path: str, sync: Callable[[int], None]) -> None:
-    if os.name != "posix":  # Windows cannot open a folder
-        return
-    descriptor = os.open(path, os.O_RDONLY)
+def _flush_folder(path: str) -> None:
+    with _opened(path) as descriptors:
+        flush_to_disk(*descriptors)
+
+
+@contextmanager
+def _opened(folder: str | None) -> Iterator[list[int]]:
+    """Its descriptor, if it can have one: Windows cannot open a folder."""
+    descriptors = [os.open(folder, os.O_RDONLY)] if folder and os.name == "posix" else []
     try:
-        sync(descriptor)
+        yield descriptors
     finally:
-        os.close(descriptor)
+        for descriptor in descriptors:
+            os.close(descriptor)
 
 
 def _remove(path: str) -> None:

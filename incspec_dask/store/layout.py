@@ -77,7 +77,7 @@ def array_metadata(shape: tuple[int, ...], dtype: np.dtype) -> bytes:
         "zarr_format": 3,
         "node_type": "array",
         "shape": shape,
-        "data_type": dtype.name,
+        "data_type": type_name(dtype),
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk_shape}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
         "fill_value": dtype.type(0).item(),

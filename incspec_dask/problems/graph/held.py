@@ -19,7 +19,7 @@ class HeldRows:
 
     def csr(self, rows: np.ndarray) -> Arrays:
         """Rows beyond the last are empty, as the last span always is."""
-        starts, lengths = self._spans.take(rows, axis=0, mode="clip").T
+        starts, lengths = self._spans.take(rows, axis=0, mode="clip").T.copy()
         positions = run_positions(starts, lengths)
         entries = each_array(self._entries, lambda array: array.take(positions))
         return {"indptr": np.concatenate([[0], np.cumsum(lengths)]), **entries}

@@ -28,7 +28,8 @@ MOST_UNTRIED = 0.04  # of the graph's weight, edited under tol since the last tr
 MOST_ROUNDS = 12
 RELAXED_ENERGY = 0.9  # a round takes the cheapest rows that hold up to this share of the residual
 LEAST_ENTRIES = 2000  # of those rows; fewer would cost less than the round's small matrices do
-STALLED = 0.97  # a round that leaves this share of the error is the last, if the goal is met
+# A round that leaves this share of the error is the last, if the goal is met.
+STALLED = {True: 0.9, False: 0.97}
 HEADROOM = 0.15  # the share of the room left under the goal that a step tries to stay within
 STALE = 0.02  # a touched row whose residual is this share of its length is refreshed in any case
 LEAST_TARGET = 0.65  # under tol: chasing smaller residuals costs more than the solves that it saves
@@ -224,7 +225,8 @@ def _relax(
             pairs = relaxation.pairs()
         spectrum = relaxation.moments.spectrum(pairs)
         error, last = measure.of(spectrum), error
-        if error <= target or STALLED * last < error <= 1 or not remaining or not len(touched):
+        stalled = STALLED[_is_rough(goal)] * last < error <= 1
+        if error <= target or stalled or not remaining or not len(touched):
             break
         weights, excess = measure.focus(spectrum, target / error)
         chosen = _cheapest(relaxation, pairs, pairs.rotation @ weights, excess)

@@ -79,7 +79,7 @@ class Rows:
         slots = self.slots(graph, rows)
         if not len(rows := np.sort(rows[~self._has_residual[slots]])):
             return
-        groups = np.cumsum(graph.lengths(rows)) // (self.most / 4)
+        groups = (np.cumsum(graph.lengths(rows)) * (4 / self.most)).astype(int)
         for group in np.split(rows, np.flatnonzero(np.diff(groups)) + 1):
             self._sum_neighbours(graph, group)
 
