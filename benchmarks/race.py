@@ -15,7 +15,7 @@ from benchmarks.peers import Peer, distance, peers, singular_peers, watched
 from benchmarks.workloads import EPS, TOL, Workload
 
 TOLERANCES = 10.0 ** -np.arange(1, 9, 0.5)
-OUT_OF_THE_RACE = 1.5  # times the best peer's time on the first batch
+OUT_OF_THE_RACE = 1.5  # times the best peer's time on the first batch, unless its mean is more
 
 
 class TooSlow(Exception):
@@ -61,14 +61,14 @@ class Race:
         warm = self.start is not None
         entrants = singular_peers() if self.workload.two_sided else peers(warm)
         times: dict[str, Time] = {}
-        best = np.inf
+        limit = np.inf
         for name, peer in entrants.items():
             for tolerance in self._tolerances(name):
                 try:
-                    opening, times[name] = self._time(peer, tolerance, OUT_OF_THE_RACE * best)
+                    opening, times[name] = self._time(peer, tolerance, limit)
                 except Inaccurate:
                     continue
-                best = min(best, opening)
+                limit = min(limit, max(OUT_OF_THE_RACE * opening, times[name].seconds))
                 break
         return times
 

@@ -305,7 +305,7 @@ def main(arguments: list[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     print(
         "Times are means. A peer is stopped, and marked 'over', once its first batch has taken "
-        f"{OUT_OF_THE_RACE:g} times the best one's.\n"
+        f"{OUT_OF_THE_RACE:g} times the best one's, and longer than that one's mean.\n"
     )
     print("| " + " | ".join(HEADER) + " |\n|" + "---|" * len(HEADER), flush=True)
     for task in options.tasks:

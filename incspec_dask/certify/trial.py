@@ -33,7 +33,7 @@ MOST_DEGREE = 20_000
 NEWCOMER = {True: 0.5, False: 0.75}
 CLOSE = 0.3  # a level this far above the top root is good enough to carry ...
 WORTH_A_PRODUCT = 0.04  # ... once a further product lowers it by less than this
-MOST_FOLDS = 8  # the degree of P
+MOST_FOLDS = 12  # the degree of P
 # P is this high at the shift. Were it 1, the bulk of the spectrum would fold up to there, and
 # Lanczos would need more steps.
 LIFT = 3.0
@@ -73,15 +73,16 @@ class Trial:
         newcomers, before = None, math.inf
         for found in self._estimates():
             gain, before = (before - found.upper) / folded.degree, found.upper
-            if found.lower > shift + NEWCOMER[self.claim.carried] * (limit - shift):
+            high = found.lower > shift + NEWCOMER[self.claim.carried] * (limit - shift)
+            if _suffices(found, self.claim, gain) and not (high and self.claim.carried):
+                break
+            if high:
                 mixture = _top_eigenvector(found)
                 # Until the Ritz vector has settled, it is mostly made of the rest.
                 height = folded.at(found.lower) - folded.at(shift)
                 if abs(mixture[-1]) * found.below[-1] < CLOSE * height:
                     newcomers = self._combination(mixture)
                     break
-            elif _suffices(found, self.claim, gain):
-                break
         return self._ceiling(before), newcomers
 
     def _ceiling(self, level: float) -> Ceiling:
@@ -113,10 +114,17 @@ class Trial:
 
     @cached_property
     def _weights(self) -> np.ndarray:
-        folded, shift, values = self._folded, self.claim.shift, self.spectrum.values.copy()
+        folded, (shift, limit, carried) = self._folded, astuple(self.claim)
+        values = self.spectrum.values.copy()
         if folded.degree > 1:
             values[: self.operator.known_count] = 0
-        return (folded.at(np.maximum(values, shift)) - folded.at(shift)).clip(0)
+        values = np.maximum(values, shift)
+        if folded.degree == 1 or carried:
+            return (folded.at(values) - folded.at(shift)).clip(0)
+        # P magnifies the residuals of high values. Lowering those as far as their bounds allow
+        # keeps them from raising the top of B.
+        allowed = folded.at(values + (limit - shift)) - folded.at(limit)
+        return np.minimum(allowed, folded.at(values) + 1).clip(0)
 
     def _terms(self) -> Iterator[Term]:
         block = self.block

@@ -15,7 +15,7 @@ from incspec_dask.solvers.lanczos import COLUMNS, lanczos, tridiagonal_eigenvalu
 from incspec_dask.solvers.ritz import Ritz
 
 # Products a step, and steps. Only large graphs have float32 blocks, and a spectrum within ±floor.
-PLAIN_RUN, FOLDED_RUN = (1, 24), (6, 7)
+PLAIN_RUN, FOLDED_RUN = (1, 24), (12, 4)
 BULK_EDGE = 2.5  # a noisy spectrum ends within about this many residuals of a random vector
 
 
