@@ -7,7 +7,6 @@ import numpy as np
 
 from incspec_dask.certify.certificate import Certificate
 from incspec_dask.certify.goal import Goal
-from incspec_dask.engine.patched import Patched
 from incspec_dask.engine.runner import Runner
 from incspec_dask.problems.base import Change, Problem, Published, Solution
 from incspec_dask.problems.graph.batch import EdgeBatch
@@ -51,7 +50,7 @@ class GraphProblem(Problem):
     def prepare(self, certificate: Certificate, goal: Goal) -> Certificate:
         if self.graph.rows < LARGE_GRAPH:
             return certificate
-        return prepared(self.graph, self.operator, self._change.edit, certificate, goal)
+        return prepared(self.graph, self.operator, certificate, goal)
 
     def save_local(self, local: Local | None, small: Callable[[np.ndarray], Any]) -> Any:
         if local is None or not local.moments.rough:
@@ -70,8 +69,8 @@ class GraphProblem(Problem):
         results, summary = self.graph.results(), self.graph.summary | {"sparse_update_bound": bound}
         if self.graph.sides is None:
             return Published.of(solution, results, summary)
-        local, vectors = solution.certificate.local, solution.vectors
-        first_gram = local.first_gram(vectors) if local and isinstance(vectors, Patched) else None
+        local = solution.certificate.local
+        first_gram = local and local.first_gram(solution.vectors)
         found = singular_vectors(solution, self.operator, self.graph.sides, first_gram)
         summary["rows"] = len(self.graph.sides[0])
         return Published(

@@ -16,7 +16,6 @@ from incspec_dask.solvers.ritz import small_eigenproblem
 from incspec_dask.solvers.spectrum import Spectrum, rounding
 
 ROUGH_NOISE = 5e-5  # of residuals whose sums over neighbours were made in float32
-ALLOWANCE = 0.04  # (r + δ)² is at most (1 + this) r² + (1 + 1 / this) δ²
 
 
 class Pairs(NamedTuple):
@@ -45,9 +44,11 @@ class Moments:
     def of_ritz(
         cls, graph: Graph, operator: Operator, block: Tall, spectrum: Spectrum
     ) -> "Moments":
-        """For Ritz vectors, whose spectrum has most of it, to the accuracy of float32."""
-        # Exact changes will be added to the residuals' Gram matrix, so it must not start too low.
-        margin = (1 + 1 / ALLOWANCE) * float(np.finfo(block.dtype).eps) ** 2 * np.eye(block.width)
+        """For Ritz vectors, whose spectrum has most of it, to the accuracy of float32.
+
+        That will not do under eps: its rounding, times a later rise of a value, outweighs the
+        squared residuals.
+        """
         inverse_roots, inverse_mass = _inverse_roots(graph, operator, block.dtype)
         sums, products = inverse_roots.beside(operator.apply(inverse_roots)).gram(block)
         unit, values = np.eye(block.width), spectrum.values
@@ -55,7 +56,7 @@ class Moments:
             unit,
             _first_gram(operator, block),
             np.diag(values) - graph.regular * np.outer(sums, sums),
-            (1 + ALLOWANCE) * spectrum.residual_gram + margin,
+            spectrum.residual_gram,
             values,
             graph.regular * sums,
             sums,
@@ -63,7 +64,7 @@ class Moments:
             inverse_mass,
             operator.known_count / np.sqrt(graph.volume),
             0.0,
-            rough=False,
+            rough=True,
         )
 
     @classmethod

@@ -50,22 +50,16 @@ class Local:
         return vectors.mixing.T @ self.moments.first_gram @ vectors.mixing
 
 
-def prepared(
-    graph: Graph, operator: Operator, edit: Edit, certificate: Certificate, goal: Goal
-) -> Certificate:
-    """A solve's Ritz vectors with their moments, which come almost free before the next edit."""
-    block, spectrum, rough = certificate.block, certificate.spectrum, _is_rough(goal)
-    if not (_suits(graph, certificate) and certificate.meets(goal)):
+def prepared(graph: Graph, operator: Operator, certificate: Certificate, goal: Goal) -> Certificate:
+    """A solve's Ritz vectors as a basis for patches, if their moments come almost free."""
+    block = certificate.block
+    if not (_is_rough(goal) and _suits(graph, certificate) and certificate.meets(goal)):
         return certificate
-    if not rough:  # unless they have been turned, or batches like this one will not use them
-        if certificate.proved is not None or len(edit.rows) > MOST_TOUCHED[rough] * graph.rows:
-            return certificate
-        return replace(certificate, local=Local(Moments.of_ritz(graph, operator, block, spectrum)))
-    moments = replace(Moments.of_ritz(graph, operator, block, spectrum), rough=True)
+    moments = Moments.of_ritz(graph, operator, block, certificate.spectrum)
     basis = Patched(Patchwork.of(block, moments.gram), np.eye(block.width), block.bounds)
     # Edits of a large graph raise the bound on its ceiling by more than tol at once.
     bound = certificate.error_bound
-    return Certificate(basis, spectrum, goal.rank, None, bound, True, Local(moments))
+    return Certificate(basis, certificate.spectrum, goal.rank, None, bound, True, Local(moments))
 
 
 def corrected(
@@ -179,9 +173,9 @@ def _is_small(
     if local is None:
         # Under tol, only the moments know how much has been edited since the last trial.
         return not goal.by_residual or not before.searched
-    patched = before.block.work.patched_rows if isinstance(before.block, Patched) else 0
+    assert isinstance(before.block, Patched)
     untried = goal.by_residual and local.moments.edited + moved.sum() > MOST_UNTRIED * graph.volume
-    return not untried and patched <= MOST_PATCHED * graph.rows
+    return not untried and before.block.work.patched_rows <= MOST_PATCHED * graph.rows
 
 
 def _take_up(
@@ -189,11 +183,8 @@ def _take_up(
 ) -> tuple[Patchwork, Relaxation]:
     """The old basis, with moments of the new graph."""
     if before.local is not None:
-        block, moments, rows = before.block, before.local.moments, before.local.rows
-        if isinstance(block, Patched):
-            work = block.work
-        else:  # as a matrix of its own, since the store has the block in two parts
-            work = Patchwork.of(block.holding(block.blocks), moments.gram)
+        assert isinstance(before.block, Patched)
+        work, moments, rows = before.block.work, before.local.moments, before.local.rows
         if rows is None or not rows.suits(work, graph.rows):
             rows = Rows(work, moments, graph)
         rows.work = None  # until the step has succeeded
