@@ -17,3 +17,8 @@ def test_no_step_breaks_a_promise(number):
     outcome = play(0, number)
     assert outcome.faults == []
     assert outcome.counts["steps"] > 1
+
+
+@pytest.mark.parametrize("number", [17, 593], ids=["a value rises far", "a diffuse newcomer"])
+def test_histories_that_strain_the_local_path(number):
+    assert play(3, number).faults == []

@@ -97,15 +97,6 @@ def test_the_patched_residuals_stay_close_above_the_true_ones(options, directed)
     assert (history.path == "local").sum() >= 5
 
 
-def test_a_value_that_rises_far_in_a_local_step_keeps_the_residual_true():
-    group = clique(NODES, 16)
-    edges = Edges(first := np.vstack([communities(), group[:-12]]))
-    with incspec.track_graph(first, rank=4, tau=10) as tracker:
-        for batch in np.split(group[-12:], 3):
-            edges.check(tracker.update(add=edges.add(batch)), 10)
-        assert "local" in set(tracker.history().path)
-
-
 def test_a_group_that_detaches_slowly_shows_in_time():
     rng, members = np.random.default_rng(0), np.arange(NODES, NODES + 60)
     inner = rng.choice(members, (500, 2))

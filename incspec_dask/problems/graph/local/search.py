@@ -16,6 +16,7 @@ from incspec_dask.problems.graph.local.moments import Pairs
 from incspec_dask.problems.graph.local.rows import Rows
 
 HOPS, WIDENING = 3, 1.7  # each hop may read this many times more than the one before
+FREE_HOPS = 4  # before those, while few rows are warm: a small region understates a value
 HUBS = 4  # a row that alone would take more than one in so many of those entries is passed over
 # A row that keeps less than this share of its weight, times the last wanted value, within the
 # region adds little to a high eigenvalue there.
@@ -125,17 +126,29 @@ def _warmest(
     most = min(MOST_SHARE * graph.entry_count, 2 * cache.most)
     entries = max(LEAST_ENTRIES, min(ENTRIES_PER_ROW * len(rows), most))
     budget = entries * graph.volume / max(graph.entry_count, 1)  # in units of mass
-    masses = graph.masses(rows)
+    masses, first = graph.masses(rows), budget / WIDENING**HOPS
+    for _ in range(FREE_HOPS):
+        if masses.sum() > first / HUBS:
+            break
+        rows, heat, masses = _spread(graph, cache, rows, heat)
     for hop in range(HOPS + 1):
-        allowed = budget / WIDENING ** (HOPS - hop)
+        allowed = first * WIDENING**hop
         order = _ascending(-heat.astype(np.float32).view(np.int32))  # in the order of their bits
         order = order[masses[order] <= allowed / HUBS]
         best = order[: np.searchsorted(np.cumsum(masses[order]), allowed)]
-        best = best[_ascending(rows[best])]
         rows, heat = rows[best], heat[best]
-        links = Links.of(graph, rows)
         if hop < HOPS:
-            rows, inflow = cache.spread(links, rows, heat)
-            masses = graph.masses(rows)
-            heat = inflow / masses + np.pad(heat, (0, len(rows) - len(heat)))
-    return rows, heat, links
+            rows, heat, masses = _spread(graph, cache, rows, heat)
+    order = _ascending(rows)
+    return rows[order], heat[order], Links.of(graph, rows[order])
+
+
+def _spread(
+    graph: Graph, cache: Rows, rows: np.ndarray, heat: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows with their neighbours, and the heat and the mass of each."""
+    order = _ascending(rows)
+    rows, heat = rows[order], heat[order]
+    rows, inflow = cache.spread(Links.of(graph, rows), rows, heat)
+    masses = graph.masses(rows)
+    return rows, inflow / masses + np.pad(heat, (0, len(rows) - len(heat))), masses
