@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,7 +66,11 @@ class Truth:
         count = step.rank + (step.status != "converged")
         tolerance = tol / 30 if tol and step.error_bound >= 1 else ARPACK_TOLERANCE
         start = np.random.default_rng(0).normal(size=order)
-        values, vectors = eigsh(symmetric, count, which="LA", tol=tolerance, v0=start)
+        solve = partial(eigsh, symmetric, count, which="LA", v0=start)
+        values, vectors = solve(tol=tolerance)
+        if tol and (values[::-1][: step.rank] < step.eigenvalues[: step.rank] - tol / 10).any():
+            # At a loose tolerance it can take two close values for one.
+            values, vectors = solve(tol=ARPACK_TOLERANCE)
         sides = np.split(vectors[:, ::-1] * 2**0.5, [height]) if two_sided else [vectors[:, ::-1]]
         return cls(operator, values[::-1], tuple(sides), ARPACK_TOLERANCE, False, products)
 
