@@ -1,7 +1,6 @@
 """A symmetric matrix that is known only through its products with tall blocks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 
 import numpy as np
 
@@ -23,8 +22,6 @@ class Operator(ABC):
         self.runner = runner
         self.bounds = bounds
         self.matvecs = 0
-        # Gives the smallest scale at which the data is known to vary, if any is.
-        self.finest: Callable[[], float] = lambda: np.inf
 
     @property
     def order(self) -> int:
@@ -42,6 +39,10 @@ class Operator(ABC):
         """`multiply`, counted."""
         self.matvecs += block.width
         return self.multiply(block)
+
+    def finest(self) -> float:
+        """The smallest scale at which the data is known to vary, if any is."""
+        return np.inf
 
     def mirror(self, block: Tall) -> Tall:
         """For a mirrored operator: the second side's rows negated, which negates an eigenvalue."""

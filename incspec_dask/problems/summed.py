@@ -1,6 +1,6 @@
 """An operator that is a sum of stored terms, held in memory while they fit and else streamed."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from itertools import pairwise, zip_longest
 from typing import Any, Protocol
 
@@ -75,11 +75,15 @@ class SummedOperator(Operator):
         cache: TermCache,
         context: Any = None,
         scale: float = 1.0,
+        finest: Callable[[], float] | None = None,
     ) -> None:
         super().__init__(runner, even_bounds(order, runner.blocks or 1))
         self._terms, self._cache = terms, cache
-        self._context, self._scale = context, scale
+        self._context, self._scale, self._finest = context, scale, finest
         self._dealt: tuple[list[list[Handle]], list[list[Term]]] | None = None
+
+    def finest(self) -> float:
+        return self._finest() if self._finest else super().finest()
 
     def multiply(self, block: Tall) -> Tall:
         self._dealt = self._dealt or self._cache.deal(self._terms)

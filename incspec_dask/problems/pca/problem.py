@@ -171,13 +171,12 @@ class PcaProblem(Problem):
         context: Any = moments.mean
         if standard := moments.standard:
             terms, context = [WeightedTerm(term) for term in terms], (context, standard.weights)
+        data = self._table.pieces, moments, center, scale
+        finest = None if standard else cache(partial(finest_scale, self.runner, *data))
         self.operator = SummedOperator(
-            self.runner, moments.width, terms, self._cache, context, scale
+            self.runner, moments.width, terms, self._cache, context, scale, finest
         )
         self.operator.floor = 0.0
-        if not standard:
-            data = self._table.pieces, moments, center, scale
-            self.operator.finest = cache(partial(finest_scale, self.runner, *data))
         self.operator.noise = standard.noise if standard else moments.drift * scale
 
     def _correlation_change(self, old: Moments, new: Moments) -> Change:

@@ -34,7 +34,10 @@ class LagCovariance(Operator):
         # An FFT needs whole columns, so there is one block.
         super().__init__(runner, (0, window))
         self.spectra = runner.call(spectra, series, window=window)
-        self.finest = lambda: window * float(series.var()) or np.inf
+        self._series = series
+
+    def finest(self) -> float:
+        return self.order * float(self._series.var()) or np.inf
 
     def multiply(self, block: Tall) -> Tall:
         return block.map(product, [self.spectra])
