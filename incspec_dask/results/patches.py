@@ -49,7 +49,7 @@ class StoredMatrix(Rows):
 
     @property
     def shape(self) -> tuple[int, int]:
-        rows = self.height if self.select is None else len(self._selected)
+        rows = self.height if self.select is None else len(self._selection)
         return rows, (self.basis[0] if self.mixing is None else self.mixing).shape[1]
 
     @property
@@ -143,9 +143,13 @@ class StoredMatrix(Rows):
     def _patched_rows(self) -> list[np.ndarray]:
         return [patch["rows"].read() for patch in self.patches]
 
-    @cached_property
+    @property
     def _selected(self) -> np.ndarray:
+        return self._selection.rows if isinstance(self._selection, Selection) else self._selection
+
+    @cached_property
+    def _selection(self) -> Selection | np.ndarray:
         if isinstance(self.select, StoredArray):
             return self.select.read()
         runs = small_matrix(self.select["runs"]).astype(np.int64)
-        return Selection(self.select["side"], runs, self.height).rows
+        return Selection(self.select["side"], runs, self.height)
