@@ -107,10 +107,10 @@ class Adjacency:
         cutoff, edits = max(self.cutoff, cutoff), in_order(directed(log))
         expiring = self._expiry.advance(self._log, self.cutoff, cutoff)
         rows = distinct(edits["keys"] >> 32, expiring)
-        delta, degrees, entries, lost = self.rows.edit(rows, log, edits, height, cutoff)
+        delta, pairs, entries, lost = self.rows.edit(rows, log, edits, height, cutoff)
 
         added, removed, _, expired = delta.counts.tolist()
-        change = Totals.of(degrees, entries, 0)
+        change = Totals.of(pairs[:, 1], entries, 0)
         change = replace(change, pairs=added - removed - expired, weight=change.weight - lost)
         if height - self.height > np.count_nonzero(rows >= self.height):
             change = replace(change, least=0.0)
@@ -118,7 +118,7 @@ class Adjacency:
 
         self.bounds, self.cutoff = (*self.bounds[:-1], height), cutoff
         self._log.append(log)
-        self._new_degrees.append({"pairs": np.stack([rows, degrees], axis=1)})
+        self._new_degrees.append({"pairs": pairs})
 
         logged = max(len(self._log), len(self._new_degrees) // 2)
         self._index = self._index | {"carried": self._index["carried"] + logged}

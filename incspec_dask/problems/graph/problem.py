@@ -24,7 +24,7 @@ class GraphProblem(Problem):
     kind = "graph"
     least_ratio = 0.25  # the spectrum runs through zero, where ratios are small by accident
     operator: GraphOperator
-    _change: GraphChange  # the latest
+    _a_priori_norm: float  # of the latest change
 
     def __init__(
         self, runner: Runner, options: dict[str, Any], state: dict[str, Any] | None, columns: int
@@ -44,8 +44,9 @@ class GraphProblem(Problem):
         self.operator, self.format = GraphOperator(self.graph), self.graph.format
         # Nodes that have left may come again, so a rank above their number can wait for them.
         self.may_grow = edit.old_rows > 0 or bool(self.options.get("drop_isolated"))
-        self._change = GraphChange.of(self.graph, edit, self.operator)
-        return self._change
+        change = GraphChange.of(self.graph, edit, self.operator)
+        self._a_priori_norm = change.a_priori_norm
+        return change
 
     def prepare(self, certificate: Certificate, goal: Goal) -> Certificate:
         if self.graph.rows < LARGE_GRAPH:
@@ -65,7 +66,7 @@ class GraphProblem(Problem):
         return Local(moments, tuple(stored["waiting"]))
 
     def publish(self, solution: Solution, draft: Draft) -> Published:
-        bound = norm if np.isfinite(norm := self._change.a_priori_norm) else None
+        bound = self._a_priori_norm if np.isfinite(self._a_priori_norm) else None
         results, summary = self.graph.results(), self.graph.summary | {"sparse_update_bound": bound}
         if self.graph.sides is None:
             return Published.of(solution, results, summary)

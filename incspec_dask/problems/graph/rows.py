@@ -41,7 +41,7 @@ def stored_cutoff(state: dict[str, Any]) -> int:
 
 class Edited(NamedTuple):
     delta: Delta
-    degrees: np.ndarray  # of the edited rows
+    pairs: np.ndarray  # each edited row, and its degree
     more_entries: int
     old_weight: float  # of those rows
 
@@ -95,14 +95,14 @@ class Rows:
             degrees.append(row_sums(new))
             entries += len(new["indices"]) - len(old["indices"])
             weight += float(row_sums(old).sum())
-        edited = Edited(Delta.join(deltas), np.concatenate(degrees), entries, weight)
+        pairs = np.stack([rows, np.concatenate(degrees)], axis=1)
         if self._held is None:
             self._logs.append(log)
         else:
             self._held.replace(rows, new, height)
-        self._new_degrees.append({"pairs": np.stack([rows, edited.degrees], axis=1)})
+        self._new_degrees.append({"pairs": pairs})
         self._height, self.cutoff = height, cutoff
-        return edited
+        return Edited(Delta.join(deltas), pairs, entries, weight)
 
     def degrees(self, rows: np.ndarray) -> np.ndarray:
         """Of rows in any order."""
