@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-CACHE_LINE = 64
+CACHE_LINE, HUGE_PAGE = 64, 1 << 21
 LEAST_BYTES = 1 << 20  # malloc reuses smaller blocks well
 SLAB_ARRAYS = 8  # a slab has room for this many of the array that it is made for
 MOST_SLAB_BYTES = 1 << 30  # unless one array needs more
@@ -25,16 +25,20 @@ _serving: ContextVar["Arena | None"] = ContextVar("arena", default=None)
 
 def empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """np.empty, from the arena that is serving this task if there is one."""
-    arena = _serving.get()
-    if arena is None or _bytes(shape, dtype) < LEAST_BYTES:
+    if _bytes(shape, dtype) < LEAST_BYTES:
         return np.empty(shape, dtype)
-    return arena.empty(shape, dtype)
+    arena = _serving.get()
+    return arena.empty(shape, dtype) if arena else aligned_empty(shape, dtype)
 
 
-def aligned_empty(shape: tuple[int, ...], dtype: Any, unit: int = CACHE_LINE) -> np.ndarray:
-    """An array that starts on a cache line, so that fetching one row touches as few as it can."""
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """An array that starts on a cache line, so that fetching one row touches as few as it can.
+
+    A large one lies in whole huge pages: small pages at its ends would take most of the faults.
+    """
     size = _bytes(shape, dtype)
-    raw = np.empty(size + unit, np.uint8)
+    unit = HUGE_PAGE if size >= 2 * HUGE_PAGE else CACHE_LINE
+    raw = np.empty(size + 2 * unit, np.uint8)
     start = -raw.ctypes.data % unit
     return raw[start : start + size].view(dtype).reshape(shape)
 
@@ -102,7 +106,7 @@ class _Gap(NamedTuple):
 
 class _Slab:
     def __init__(self, size: int) -> None:
-        self.memory = aligned_empty((size,), np.uint8, mmap.PAGESIZE).data
+        self.memory = aligned_empty((size,), np.uint8).data
         self.loans: list[_Loan] = []  # in the order of their addresses
         self.used, self._written = False, 0
 

@@ -225,7 +225,7 @@ def _only_result(bundle: dict[int, Any], step: int) -> Any:
 def _fill_part(
     task: Callable[..., Any], dtype: Any, shape: tuple[int, int], *row: Any, **shared: Any
 ) -> tuple[np.ndarray, np.ndarray]:
-    part = np.empty(shape, dtype)
+    part = aligned_empty(shape, dtype)
     return part, task(part, *row, **shared)
 
 

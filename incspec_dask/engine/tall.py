@@ -208,10 +208,11 @@ def cross_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def gaussian_rows(start: int, stop: int, width: int, seed: list[int], dtype: Any) -> np.ndarray:
     block = empty((stop - start, width), dtype)
+    room = empty((min(RANDOM_STRIP, stop), width), np.float32)
     for first in range(start - start % RANDOM_STRIP, stop, RANDOM_STRIP):
         generator = np.random.default_rng([*seed, first])
         height = min(RANDOM_STRIP, stop - first)
-        drawn = generator.standard_normal((height, width), np.float32)
+        drawn = generator.standard_normal(dtype=np.float32, out=room[:height])
         block[max(first - start, 0) : first + height - start] = drawn[max(start - first, 0) :]
     return block
 

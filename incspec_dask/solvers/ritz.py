@@ -182,7 +182,9 @@ def _measures(parts: list[np.ndarray]) -> Measures:
 
 def _gram_and_overlap(block: np.ndarray, known: np.ndarray | None) -> np.ndarray:
     gram = cross_product(block, block)
-    return gram if known is None else np.vstack([gram, cross_product(known, block)])
+    if known is None:
+        return gram
+    return np.vstack([gram, cross_product(known.astype(block.dtype, copy=False), block)])
 
 
 def _rotate(

@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from incspec_dask.engine.arena import LEAST_BYTES, Arena, empty
+from incspec_dask.engine.arena import HUGE_PAGE, LEAST_BYTES, Arena, empty
 from incspec_dask.engine.runner import LocalRunner
 from incspec_dask.engine.tall import Tall, frozen
 
@@ -42,6 +42,14 @@ def test_arrays_of_random_sizes_and_lifetimes_never_overlap():
             assert (live.pop(gone) == gone).all()
         if mark % 50 == 0:
             memory.trim()
+
+
+@pytest.mark.parametrize("size", [2 * HUGE_PAGE, 2 * HUGE_PAGE + 1, 5 * HUGE_PAGE - 1])
+def test_a_large_array_outside_any_arena_has_its_huge_pages_to_itself(size):
+    array = empty((size,), np.uint8)
+    start, end = array.ctypes.data, array.base.ctypes.data + array.base.nbytes
+    assert array.shape == (size,) and start % HUGE_PAGE == 0
+    assert start + size + -size % HUGE_PAGE <= end
 
 
 def test_a_slab_goes_after_an_idle_step_or_with_its_last_array_after_a_close():

@@ -12,7 +12,8 @@ from incspec_dask.store.cached import run_positions
 
 COUNTS = ("added", "removed", "absent", "expired")
 NO_CUTOFF = int(np.iinfo(np.int64).min)
-MERGED_TOGETHER = 1 << 17  # edits, so that the work arrays stay in the cache
+# Edits. The work arrays then stay in the cache, and are too small for a worker's malloc to map.
+MERGED_TOGETHER = 1 << 13
 _COLUMN = (1 << 31) - 1
 
 
