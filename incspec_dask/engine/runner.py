@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from incspec_dask.engine import spill
-from incspec_dask.engine.arena import Arena
+from incspec_dask.engine.arena import Arena, aligned_empty
 from incspec_dask.engine.machine import one_blas_thread as one_blas_thread
 from incspec_dask.engine.machine import usable_cores, usable_memory
 from incspec_dask.errors import LostWork as LostWork
@@ -113,6 +113,10 @@ class Runner(ABC):
     def wait(self) -> None:
         """Until every task so far has run."""
         self._fetch([])
+
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+        """An array on the driver, in pages that tasks have used if there are any."""
+        return aligned_empty(shape, dtype)
 
     @property
     def can_spill(self) -> bool:
@@ -211,11 +215,14 @@ class LocalRunner(Runner):
         recycle: Filled | None = None,
         **shared: Any,
     ) -> Filled:
-        whole = recycle.wholes[0][0] if recycle else self._arena.empty((bounds[-1], width), dtype)
+        whole = recycle.wholes[0][0] if recycle else self.empty((bounds[-1], width), dtype)
         parts = [whole[start:stop] for start, stop in pairwise(bounds)]
         results = self._map(self._reading(task), (parts, *columns), shared)
         joined = whole, np.sum(results, axis=0)
         return Filled(list(zip(parts, results, strict=True)), [joined] * len(parts))
+
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+        return self._arena.empty(shape, dtype)
 
     def tidy(self) -> None:
         super().tidy()

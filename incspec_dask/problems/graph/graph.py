@@ -83,6 +83,11 @@ class Graph:
         return self._adjacency.totals.weight + sum(added)
 
     @property
+    def entry_mass(self) -> float:
+        """The mean mass for each entry."""
+        return self.volume / max(self.entry_count, 1)
+
+    @property
     def mass_range(self) -> tuple[float, float]:
         """No positive mass lies outside these."""
         totals = self._adjacency.totals
@@ -124,7 +129,7 @@ class Graph:
 
     def lengths(self, rows: np.ndarray) -> np.ndarray:
         """About how many entries these rows have."""
-        return self.masses(rows) * (max(self.entry_count, 1) / self.volume)
+        return self.masses(rows) / self.entry_mass
 
     def entries(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """CSR of ascending, distinct rows. With weights and a window, a column may repeat."""

@@ -79,7 +79,7 @@ def test_a_new_group_shows_whichever_of_its_sides_is_the_short_one(shape):
 
 @pytest.mark.parametrize("directed", [False, True])
 @pytest.mark.parametrize("options", [{"dim": 8}, {"rank": 3, "tau": 10, "eps": 0.02}])
-def test_the_patched_residuals_stay_close_above_the_true_ones(options, directed):
+def test_the_patched_residuals_stay_close_above_the_true_ones(options, directed, dirty_memory):
     rng, edges = np.random.default_rng(5), Edges(first := communities(), directed)
     with incspec.track_graph(first, directed=directed, **options) as tracker:
         for index in range(8):

@@ -8,7 +8,7 @@ from incspec_dask.engine.patched import Patch
 from incspec_dask.problems.graph.drift import old_masses
 from incspec_dask.problems.graph.graph import Edit, Graph
 from incspec_dask.problems.graph.local import kernels
-from incspec_dask.problems.graph.local.links import Links
+from incspec_dask.problems.graph.local.edges import RowEdges
 from incspec_dask.problems.graph.local.moments import Moments, Pairs
 from incspec_dask.problems.graph.local.rows import Rows
 from incspec_dask.problems.graph.merge import distinct
@@ -39,16 +39,18 @@ class Relaxation:
         slots = rows.slots(graph, touched)
         rows.vectors[slots[~is_old], 0] = moments.constant
         vectors = rows.vectors[slots]
-        pulled = Links.of_entries(touched, *edit.delta) @ vectors
+        pulled = RowEdges.of_entries(touched, *edit.delta) @ vectors
         weighed = (masses - before * is_old).astype(vectors.dtype)[:, None] * vectors
 
         # A residual that is held is the old one, and one that has to be computed is the new one.
         added, held = pulled - weighed * moments.shifts, rows.has_residual(slots)
         rows.compute_residuals(graph, touched)
         rows.residuals[slots[held]] += added[held]
+        new_scales, old_scales = masses**-0.5, is_old * before**-0.5
         new = rows.residuals[slots].astype(float)
         old = new - added
-        new_scaled, old_scaled = new / masses[:, None], old * (is_old / before)[:, None]
+        new *= new_scales[:, None]
+        old *= old_scales[:, None]
 
         first = self._on_first_side(touched)
         self.moments = replace(
@@ -56,9 +58,9 @@ class Relaxation:
             gram=moments.gram + vectors.T @ weighed,
             first_gram=_plus(moments.first_gram, vectors[first].T @ weighed[first]),
             weighted=moments.weighted + vectors.T @ pulled,
-            residual_gram=moments.residual_gram + new.T @ new_scaled - old.T @ old_scaled,
+            residual_gram=moments.residual_gram + new.T @ new - old.T @ old,
             sums=moments.sums + vectors[~is_old].sum(axis=0, dtype=float),
-            residual_sums=moments.residual_sums + (new_scaled - old_scaled).sum(axis=0),
+            residual_sums=moments.residual_sums + new_scales @ new - old_scales @ old,
             inverse_mass=moments.inverse_mass + float((1 / masses - is_old / before).sum()),
             edited=moments.edited + float(edit.gained.sum() + edit.lost.sum()),
         )
@@ -95,8 +97,8 @@ class Relaxation:
         that part fails.
         """
         graph, rows, moments = self.graph, self.rows, self.moments
-        links, dtype = Links.of(graph, chosen), rows.vectors.dtype
-        self.widen(rows.spread(links, chosen, np.zeros(len(chosen)))[0])
+        links, dtype = RowEdges.of(graph, chosen), rows.vectors.dtype
+        self.widen(rows.neighbours(links, chosen))
         among, masses = rows.among(links, chosen), graph.masses(chosen).astype(dtype)[:, None]
         outside = self.outside(chosen, pairs) @ pairs.rotation.astype(dtype)
         moves = _jacobi(among, masses, outside, pairs.values, rank)
@@ -104,7 +106,9 @@ class Relaxation:
         moves[:, : int(moments.constant > 0)] = 0
         self._move(chosen, moves, links, among)
 
-    def _move(self, chosen: np.ndarray, moves: np.ndarray, links: Links, among: Links) -> None:
+    def _move(
+        self, chosen: np.ndarray, moves: np.ndarray, links: RowEdges, among: RowEdges
+    ) -> None:
         """Each moment is quadratic, so it changes by the moves times its slope halfway.
 
         That is needed on the chosen rows alone, where the rows that they reach are many more.
@@ -149,7 +153,7 @@ class Relaxation:
 
 
 def _jacobi(
-    among: Links, masses: np.ndarray, residuals: np.ndarray, values: np.ndarray, rank: int
+    among: RowEdges, masses: np.ndarray, residuals: np.ndarray, values: np.ndarray, rank: int
 ) -> np.ndarray:
     """Moves of the Ritz vectors' rows. Damping by a row's links to the others keeps them stable."""
     high = values > max(LEAST_VALUE * values[rank - 1], 0)

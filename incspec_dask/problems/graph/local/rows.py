@@ -5,11 +5,13 @@ import numpy as np
 from incspec_dask.engine.patched import Patchwork
 from incspec_dask.problems.graph.graph import Graph
 from incspec_dask.problems.graph.local import kernels
-from incspec_dask.problems.graph.local.links import Links
+from incspec_dask.problems.graph.local.edges import RowEdges
 from incspec_dask.problems.graph.local.moments import Moments
 from incspec_dask.problems.graph.merge import distinct
 
-READ_TOGETHER = 1 << 15  # rows, of which reading makes several copies
+# Rows, of which reading makes several copies. Few stay in the cache; many are for where each read
+# is a trip to workers or to spilled blocks.
+READ_TOGETHER = {False: 1 << 12, True: 1 << 15}
 
 
 def most_rows(graph: Graph, width: int, dtype: type) -> int:
@@ -31,7 +33,7 @@ class Rows:
         self._marks = np.zeros_like(self._slots)
         self._count, room = 1, min(len(self._slots) + 1, self.most)  # unwritten pages cost nothing
         self.vectors, self.residuals = (
-            np.empty((room, len(moments.shifts)), moments.dtype) for _ in range(2)
+            graph.runner.empty((room, len(moments.shifts)), moments.dtype) for _ in range(2)
         )
         self._has_residual = np.zeros(room, bool)
 
@@ -55,21 +57,27 @@ class Rows:
         start, self._count = self._count, self._count + len(rows)
         if self._count > len(self.vectors):
             self._grow(start)
-        for first in range(0, len(rows), READ_TOGETHER):
-            own = slice(first, first + READ_TOGETHER)
+        runner = self._source.base.runner
+        together = READ_TOGETHER[runner.remote or runner.spills]
+        for first in range(0, len(rows), together):
+            own = slice(first, first + together)
             out = self.vectors[start : self._count][own]
             np.multiply(self._source.take(rows[own]), scales[own], out=out)
         self._slots[rows] = np.arange(start, self._count)
 
-    def among(self, links: Links, rows: np.ndarray) -> Links:
+    def among(self, links: RowEdges, rows: np.ndarray) -> RowEdges:
         """The links to `rows` alone, which are numbered by their places."""
-        return Links(*kernels.among(*links, rows.astype(np.int32), self._marks))
+        return RowEdges(*kernels.among(*links, rows.astype(np.int32), self._marks))
 
     def spread(
-        self, links: Links, rows: np.ndarray, amounts: np.ndarray
+        self, links: RowEdges, rows: np.ndarray, amounts: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """`rows` and then their other neighbours, and Wᵀ amounts on all those."""
         return kernels.spread(*links, rows.astype(np.int32), amounts, self._marks)
+
+    def neighbours(self, links: RowEdges, rows: np.ndarray) -> np.ndarray:
+        """The rows that `rows` link to, apart from themselves."""
+        return self.spread(links, rows, np.zeros(len(rows)))[0][len(rows) :]
 
     def has_residual(self, slots: np.ndarray) -> np.ndarray:
         return self._has_residual[slots]
@@ -84,7 +92,7 @@ class Rows:
             self._sum_neighbours(graph, group)
 
     def _sum_neighbours(self, graph: Graph, rows: np.ndarray) -> None:
-        (indptr, columns, weights), before = Links.of(graph, rows), self._count
+        (indptr, columns, weights), before = RowEdges.of(graph, rows), self._count
         neighbours, own = self.slots(graph, columns), self._slots[rows]
         links, terms = (indptr, neighbours, weights), (self._shifts, self._offset)
         kernels.residual_rows(self.residuals, self.vectors, own, graph.masses(rows), *links, *terms)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from incspec_dask.problems.graph.graph import Edit, Graph
-from incspec_dask.problems.graph.local.links import Links
+from incspec_dask.problems.graph.local.edges import RowEdges
 from incspec_dask.problems.graph.local.moments import Pairs
 from incspec_dask.problems.graph.local.rows import Rows
 
@@ -53,7 +53,7 @@ def highest_nearby(
 
 
 def _among_rows(
-    graph: Graph, rows: Rows, pairs: Pairs, own: np.ndarray, links: Links, start: np.ndarray
+    graph: Graph, rows: Rows, pairs: Pairs, own: np.ndarray, links: RowEdges, start: np.ndarray
 ) -> Candidate:
     links, regular = rows.among(links, own), np.float32(graph.regular)
     roots = np.sqrt(graph.masses(own)).astype(np.float32)
@@ -68,10 +68,10 @@ def _among_rows(
 
 
 def _on_one_side(
-    graph: Graph, rows: Rows, pairs: Pairs, own: np.ndarray, links: Links, start: np.ndarray
+    graph: Graph, rows: Rows, pairs: Pairs, own: np.ndarray, links: RowEdges, start: np.ndarray
 ) -> Candidate:
     """With M Mᵀ, which takes in all neighbours on the other side without their vectors."""
-    reached = rows.spread(links, own, np.zeros(len(own)))[0][len(own) :]
+    reached = rows.neighbours(links, own)
     links = rows.among(links, reached)
     roots, far_roots = (np.sqrt(graph.masses(r)).astype(np.float32) for r in (own, reached))
     # One side holds half of each vector's squared length.
@@ -121,11 +121,11 @@ def _ascending(keys: np.ndarray) -> np.ndarray:
 
 def _warmest(
     graph: Graph, cache: Rows, rows: np.ndarray, heat: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, Links]:
+) -> tuple[np.ndarray, np.ndarray, RowEdges]:
     """Ascending rows, as many as the budget allows; their heat; and their links."""
     most = min(MOST_SHARE * graph.entry_count, 2 * cache.most)
     entries = max(LEAST_ENTRIES, min(ENTRIES_PER_ROW * len(rows), most))
-    budget = entries * graph.volume / max(graph.entry_count, 1)  # in units of mass
+    budget = entries * graph.entry_mass
     masses, first = graph.masses(rows), budget / WIDENING**HOPS
     for _ in range(FREE_HOPS):
         if masses.sum() > first / HUBS:
@@ -140,7 +140,7 @@ def _warmest(
         if hop < HOPS:
             rows, heat, masses = _spread(graph, cache, rows, heat)
     order = _ascending(rows)
-    return rows[order], heat[order], Links.of(graph, rows[order])
+    return rows[order], heat[order], RowEdges.of(graph, rows[order])
 
 
 def _spread(
@@ -149,6 +149,6 @@ def _spread(
     """The rows with their neighbours, and the heat and the mass of each."""
     order = _ascending(rows)
     rows, heat = rows[order], heat[order]
-    rows, inflow = cache.spread(Links.of(graph, rows), rows, heat)
+    rows, inflow = cache.spread(RowEdges.of(graph, rows), rows, heat)
     masses = graph.masses(rows)
     return rows, inflow / masses + np.pad(heat, (0, len(rows) - len(heat))), masses

@@ -9,7 +9,7 @@ from incspec_dask.problems.graph.local import kernels
 from incspec_dask.store.cached import run_positions
 
 
-class Links(NamedTuple):
+class RowEdges(NamedTuple):
     """CSR, always in the same types, so that each kernel is compiled once."""
 
     indptr: np.ndarray
@@ -17,21 +17,21 @@ class Links(NamedTuple):
     weights: np.ndarray
 
     @classmethod
-    def of(cls, graph: Graph, rows: np.ndarray) -> "Links":
+    def of(cls, graph: Graph, rows: np.ndarray) -> "RowEdges":
         """Of ascending, distinct rows."""
         indptr, columns, weights = graph.entries(rows)
         return cls(indptr, columns, np.ones(len(columns)) if weights is None else weights)
 
     @classmethod
-    def of_entries(cls, rows: np.ndarray, lines: np.ndarray, *entries: np.ndarray) -> "Links":
+    def of_entries(cls, rows: np.ndarray, lines: np.ndarray, *entries: np.ndarray) -> "RowEdges":
         """From the ascending lines, columns and values of a matrix among these ascending rows."""
         indptr = np.append(np.searchsorted(lines, rows), len(lines))
         return cls(indptr, np.searchsorted(rows, entries[0]).astype(np.int32), entries[1])
 
-    def of_lines(self, lines: np.ndarray) -> "Links":
+    def of_lines(self, lines: np.ndarray) -> "RowEdges":
         lengths = np.diff(self.indptr)[lines]
         entries = run_positions(self.indptr[lines], lengths)
-        return Links(np.append(0, lengths.cumsum()), *(part.take(entries) for part in self[1:]))
+        return RowEdges(np.append(0, lengths.cumsum()), *(part.take(entries) for part in self[1:]))
 
     def transposed_times(self, vector: np.ndarray, width: int) -> np.ndarray:
         return kernels.transposed_times(*self, vector, width)
